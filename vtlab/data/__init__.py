@@ -1,0 +1,1 @@
+"""Private: subbands, tables, displays and images, with their readers and writers."""

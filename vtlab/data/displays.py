@@ -1,0 +1,119 @@
+"""A monitor, the observer's distance from it, and what was measured of its light."""
+
+from __future__ import annotations
+
+import dataclasses
+import datetime
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+from vtlab.data.errors import InputError
+from vtlab.data.files import naming, write_atomically
+from vtlab.data.settings import build, check_range, read_toml
+
+DISPLAY_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Response:
+    """One channel's luminance at code values from 0 to 255, and the exponent fitted to it."""
+
+    channel: str
+    levels: tuple[float, ...]
+    luminance_cd_m2: tuple[float, ...]
+    gamma: float
+
+    def __post_init__(self) -> None:
+        if len(self.levels) != len(self.luminance_cd_m2):
+            raise InputError("'levels' and 'luminance_cd_m2' differ in length. Calibrate again.")
+
+
+@dataclass(frozen=True)
+class Display:
+    """Viewing conditions. The first four keys suffice; `vtlab calibrate` measures the rest."""
+
+    width_px: int
+    height_px: int
+    pitch_mm: float
+    distance_cm: float
+    name: str = "display"
+    white_cd_m2: float | None = None
+    black_cd_m2: float | None = None
+    ambient_lux: float | None = None
+    calibrated_on: str | None = None
+    response: tuple[Response, ...] = ()
+
+    def __post_init__(self) -> None:
+        check_range("width_px", self.width_px, 1, 32768)
+        check_range("height_px", self.height_px, 1, 32768)
+        check_range("pitch_mm", self.pitch_mm, 0.001, 100)
+        check_range("distance_cm", self.distance_cm, 1, 10000)
+        check_range("white_cd_m2", self.white_cd_m2, 0.001)
+        check_range("black_cd_m2", self.black_cd_m2, 0)
+        check_range("ambient_lux", self.ambient_lux, 0)
+        try:
+            self.calibration_age_days()
+        except ValueError:
+            raise InputError(
+                f"'calibrated_on' is '{self.calibrated_on}'. Write it like 2026-03-31."
+            ) from None
+
+    @property
+    def ppd(self) -> float:
+        """Pixels per degree of visual angle, at the centre of the screen."""
+        return 2 * self.distance_cm * 10 * math.tan(math.radians(0.5)) / self.pitch_mm
+
+    @property
+    def calibrated(self) -> bool:
+        return bool(self.response)
+
+    def calibration_age_days(self) -> int | None:
+        if self.calibrated_on is None:
+            return None
+        return (datetime.date.today() - datetime.date.fromisoformat(self.calibrated_on[:10])).days
+
+    def describe(self) -> str:
+        """The viewing conditions in one quotable line."""
+        parts = [
+            f"{self.width_px}×{self.height_px} pixels of {self.pitch_mm:g} mm at {self.distance_cm:g} cm "
+            f"({self.ppd:.1f} pixels per degree)"
+        ]
+        if self.white_cd_m2 is not None:
+            parts.append(f"white {self.white_cd_m2:.4g} cd/m²")
+        if self.black_cd_m2 is not None:
+            parts.append(f"black {self.black_cd_m2:.3g} cd/m²")
+        if self.ambient_lux is not None:
+            parts.append(f"ambient {self.ambient_lux:g} lux")
+        parts.append(f"calibrated {self.calibrated_on or ''}".strip() if self.calibrated else "uncalibrated")
+        return f"{self.name}: {', '.join(parts)}"
+
+
+# The monitor of Liu et al. 2020, section 4.1.
+PAPER_DISPLAY = Display(3840, 2160, 0.1845, 60.0, name="asus-pa328q", white_cd_m2=350.0)
+
+
+def load_display(display: str | Path | Display, distance_cm: float | None = None) -> Display:
+    """A built-in display (`asus-pa328q`) or a TOML file, optionally at another distance.
+
+    >>> round(load_display("asus-pa328q").ppd, 1)
+    56.8
+    """
+    if isinstance(display, Display):
+        found = display
+    elif str(display).lower() == PAPER_DISPLAY.name:
+        found = PAPER_DISPLAY
+    elif not Path(display).exists():
+        raise InputError(f"{display}: no such display file. Name one, or the built-in {PAPER_DISPLAY.name}.")
+    else:
+        path = Path(display)
+        with naming(path):
+            found = build(Display, {"name": path.stem, **read_toml(path, "display", DISPLAY_VERSION)})
+    return found if distance_cm is None else dataclasses.replace(found, distance_cm=distance_cm)
+
+
+def write_display(display: Display, path: Path) -> None:
+    import tomli_w
+
+    values = {key: value for key, value in dataclasses.asdict(display).items() if value not in (None, ())}
+    write_atomically(path, tomli_w.dumps({"version": DISPLAY_VERSION, **values}))

@@ -1,0 +1,1 @@
+"""Image files: one type, and a reader for each family of formats."""

@@ -1,0 +1,79 @@
+"""Turning TOML and JSON settings into checked dataclasses."""
+
+from __future__ import annotations
+
+import dataclasses
+import datetime
+import math
+import sys
+import types
+import typing
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from vtlab.data import limits
+from vtlab.data.errors import InputError, nearest
+from vtlab.data.files import check_format_version, decode_text, naming, read_bytes
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+Settings = TypeVar("Settings")
+_KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text in quotes"}
+
+
+def read_toml(path: Path, what: str, version: int) -> dict[str, Any]:
+    """The keys of a TOML file, less its `version`, which is checked."""
+    with naming(path):
+        try:
+            values = tomllib.loads(decode_text(read_bytes(path, limits.MAX_SETTINGS_BYTES)))
+        except InputError:
+            raise
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"this is not valid TOML ({error}). Write each line like: key = 1.5") from error
+        check_format_version(_checked(values.pop("version", 1), int, "version"), version, what)
+        return values
+
+
+def build(kind: type[Settings], values: Mapping[str, Any]) -> Settings:
+    """Make a dataclass from a file's values, refusing unknown keys, missing keys and wrong types."""
+    hints = typing.get_type_hints(kind)
+    fields = dataclasses.fields(kind)  # type: ignore[arg-type]
+    for key in values:
+        if key not in hints:
+            raise InputError(f"'{key}' is not a known key. Did you mean '{nearest(key, hints)}'?")
+    for field in fields:
+        required = field.default is field.default_factory is dataclasses.MISSING
+        if required and field.name not in values:
+            raise InputError(f"the key '{field.name}' is missing. Add it.")
+    return kind(**{key: _checked(value, hints[key], key) for key, value in values.items()})
+
+
+def _checked(value: Any, hint: Any, key: str) -> Any:
+    arguments = typing.get_args(hint)
+    if isinstance(hint, types.UnionType):  # always `X | None`
+        return None if value is None else _checked(value, arguments[0], key)
+    if typing.get_origin(hint) is tuple:
+        if not isinstance(value, list | tuple):
+            raise InputError(f"'{key}' must be a list, like [1, 2].")
+        return tuple(_checked(item, arguments[0], key) for item in value)
+    if isinstance(hint, type) and dataclasses.is_dataclass(hint):
+        if not isinstance(value, Mapping):
+            raise InputError(f"'{key}' must be a group of keys.")
+        return build(hint, value)
+    if hint is str and isinstance(value, datetime.date):
+        return value.isoformat()
+    if hint in (int, float) and type(value) in (int, float) and abs(value) < 2**63 and hint(value) == value:
+        return hint(value)
+    if type(value) is hint is not float:
+        return value
+    raise InputError(f"'{key}' is {str(value)[:40]!r}. It must be {_KINDS[hint]}.")
+
+
+def check_range(key: str, value: float | None, low: float, high: float = math.inf) -> None:
+    if value is not None and not (low <= value <= high and value != math.inf):
+        bounds = f"at least {low:g}" if high == math.inf else f"from {low:,.10g} to {high:,.10g}"
+        raise InputError(f"'{key}' is {value:g}. It must be {bounds}.")

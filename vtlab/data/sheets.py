@@ -1,0 +1,227 @@
+"""The one reader of tabular files, as people and spreadsheets save them."""
+
+from __future__ import annotations
+
+import csv
+import io
+import itertools
+import math
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+from vtlab.data import limits
+from vtlab.data.errors import InputError
+from vtlab.data.files import decode_text, naming, read_bytes
+
+HeaderTest = Callable[[Collection[str]], bool]
+_Lines = Iterator[tuple[int, list[str]]]
+
+_HEADER_SEARCH_LINES = 50
+_MAX_UNPACKED_XLSX_BYTES = 4 * limits.MAX_TABLE_BYTES
+_DELIMITERS = (",", ";", "\t", "|", " ")
+_INFINITY = re.compile(r"\+?(inf|infinity|∞)")
+_NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)(e[+-]?[0-9]+)?")
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_TRUTH = {
+    "1": True,
+    "true": True,
+    "yes": True,
+    "y": True,
+    "0": False,
+    "false": False,
+    "no": False,
+    "n": False,
+}
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+def column_key(header: str) -> str:
+    """A header without its letter case and stray spaces."""
+    return re.sub(r"[\s-]+", "_", _trimmed(header).lower())
+
+
+def _trimmed(cell: str) -> str:
+    return cell.replace("\u200b", "").replace("\ufeff", "").strip()
+
+
+@dataclass
+class Sheet:
+    """The rows under a header."""
+
+    name: str
+    delimiter: str
+    columns: list[str]
+    rows: list[Row] = field(default_factory=list)
+
+    @cached_property
+    def decimal_mark(self) -> str | None:
+        """The mark that settles whether 1,234 is a fraction, or None where the file does not tell."""
+        marks = {
+            "," if "," in cell else "."
+            for row in self.rows
+            for cell in row.cells
+            if ("," in cell or "." in cell)
+            and len(cell) < 40
+            and _NUMBER.fullmatch(cell.lower())
+            and not _MAYBE_THOUSANDS.fullmatch(cell)
+        }
+        if marks:
+            return marks.pop() if len(marks) == 1 else None
+        return "," if self.delimiter == ";" else "."
+
+
+@dataclass(slots=True)
+class Row:
+    """One row, whose errors name its line."""
+
+    sheet: Sheet = field(repr=False)
+    line: int
+    cells: list[str]
+
+    @property
+    def place(self) -> str:
+        return f"{self.sheet.name}, line {self.line}"
+
+    def error(self, problem: str) -> InputError:
+        return InputError(f"{self.place}: {problem}")
+
+    def text(self, column: str) -> str:
+        """The cell, or "" where there is none. Undoes the apostrophe that keeps text from being a formula."""
+        columns = self.sheet.columns
+        if column not in columns or columns.index(column) >= len(self.cells):
+            return ""
+        if columns.count(column) > 1:
+            raise InputError(f"{self.sheet.name}: two columns are named '{column}'. Remove or rename one.")
+        cell = self.cells[columns.index(column)]
+        return cell[1:] if cell.startswith("'") and cell[1:].startswith(FORMULA_STARTS) else cell
+
+    def number(self, column: str, *, infinite: bool = False) -> float:
+        written = self.text(column)
+        cell = written.lower().replace("\u2212", "-").removeprefix("'")
+        if not cell:
+            raise self.error(f"'{column}' is empty. Fill it in, or remove the row.")
+        if infinite and _INFINITY.fullmatch(cell):
+            return math.inf
+        if len(cell) > 40 or not _NUMBER.fullmatch(cell):
+            raise self.error(f"'{column}' is '{written[:40]}', not a number. Write it like 16 or 0.75.")
+        if _MAYBE_THOUSANDS.fullmatch(cell):
+            mark = cell[-4]
+            # No locale separates both fields with commas and thousands with points.
+            if mark != self.sheet.decimal_mark and (mark, self.sheet.delimiter) != (".", ","):
+                raise self.error(
+                    f"'{column}' is '{written}', which could be a fraction or thousands. "
+                    f"Write {cell}0 for the one, or {cell.replace(mark, '')} for the other."
+                )
+        value = float(cell.replace(",", "."))
+        if not math.isfinite(value):
+            raise self.error(f"'{column}' is '{written}', which is too large. Correct it.")
+        return value
+
+    def optional_number(self, column: str, *, infinite: bool = False) -> float | None:
+        absent = self.text(column).lower() in ("", "na", "n/a", "nan")
+        return None if absent else self.number(column, infinite=infinite)
+
+    def integer(self, column: str) -> int:
+        value = self.number(column)
+        if not value.is_integer() or abs(value) > 2**53:
+            raise self.error(f"'{column}' is '{self.text(column)}', not a whole number. Correct it.")
+        return int(value)
+
+    def truth(self, column: str) -> bool:
+        cell = re.sub(r"[.,]0+$", "", self.text(column).lower())
+        if cell not in _TRUTH:
+            raise self.error(f"'{column}' is '{self.text(column)[:40]}'. Write 1 or 0.")
+        return _TRUTH[cell]
+
+
+def read_sheet(path: Path, is_header: HeaderTest, expected: str) -> Sheet:
+    """Read CSV-like text or `.xlsx`. `is_header` recognises the header's keys; `expected` describes them."""
+    return parse_sheet(read_bytes(path, limits.MAX_TABLE_BYTES), str(path), is_header, expected)
+
+
+def parse_sheet(raw: bytes, name: str, is_header: HeaderTest, expected: str) -> Sheet:
+    with naming(name):
+        for delimiter, lines in _readings(raw):
+            for _, cells in itertools.islice(lines, _HEADER_SEARCH_LINES):
+                keys = [column_key(cell) for cell in cells[: limits.MAX_COLUMNS]]
+                if is_header(keys):
+                    return _fill(Sheet(name, delimiter, keys), lines)
+        raise InputError(f"no header was found. The file needs {expected}.")
+
+
+def _fill(sheet: Sheet, lines: _Lines) -> Sheet:
+    for line, untrimmed in lines:
+        row = Row(sheet, line, [_trimmed(cell) for cell in untrimmed])
+        if not any(row.cells) or [column_key(cell) for cell in row.cells[:2]] == sheet.columns[:2]:
+            continue  # empty, or the header again where two files were joined
+        if any(row.cells[len(sheet.columns) :]):
+            raise row.error(
+                "the row has more values than the header has names. "
+                "If a number has a decimal comma, write it with a point."
+            )
+        sheet.rows.append(row)
+    return sheet
+
+
+def _readings(raw: bytes) -> Iterator[tuple[str, _Lines]]:
+    """Each way that the file might be laid out, with its delimiter."""
+    if raw.startswith(b"PK\x03\x04"):
+        for lines in _worksheets(raw):
+            yield ",", lines
+    elif raw.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("this is an old Excel file. Save it as .xlsx or CSV.")
+    else:
+        text = decode_text(raw)
+        _check_row_count(text.count("\n"))
+        for delimiter in _DELIMITERS:
+            yield delimiter, _text_lines(text, delimiter)
+
+
+def _check_row_count(count: int) -> None:
+    if count > limits.MAX_ROWS:
+        raise InputError(f"the file is past the limit of {limits.MAX_ROWS:,} rows. Split it.")
+
+
+def _text_lines(text: str, delimiter: str) -> _Lines:
+    lines: Iterable[str] = (match.group() for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    start = 1
+    try:
+        for cells in reader:
+            if reader.line_num > start and any(cell.count(delimiter) > 2 and "\n" in cell for cell in cells):
+                raise InputError(f"line {start} opens a quotation that swallows later rows. Close it.")
+            yield start, cells
+            start = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"line {start} cannot be read as a table's row ({error}). Correct it.") from error
+
+
+def _worksheets(raw: bytes) -> Iterator[_Lines]:
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > _MAX_UNPACKED_XLSX_BYTES:
+                raise InputError("the workbook is past the size limit once unpacked. Save the sheet as CSV.")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles, which are not read
+            workbook = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+            for worksheet in workbook.worksheets:
+                worksheet.reset_dimensions()
+                lines = []
+                for line, values in enumerate(worksheet.iter_rows(values_only=True), start=1):
+                    _check_row_count(line)
+                    cells = ["" if value is None else str(value) for value in values[: limits.MAX_COLUMNS]]
+                    lines.append((line, cells))
+                yield iter(lines)
+    except InputError:
+        raise
+    except Exception as error:  # a damaged workbook fails anywhere in zipfile, the XML parser or openpyxl
+        raise InputError(f"the workbook cannot be read ({error}). Save it again as .xlsx or CSV.") from error

@@ -1,0 +1,172 @@
+"""Reading and writing threshold tables, and the published ones."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import re
+from collections.abc import Collection, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from vtlab.data.csv_output import write_csv
+from vtlab.data.errors import InputError, choose
+from vtlab.data.files import check_format_version, naming
+from vtlab.data.settings import check_range
+from vtlab.data.sheets import Row, Sheet, read_sheet
+from vtlab.data.subbands import CHAIN_NAMES, COMPONENTS, IRREVERSIBLE, REVERSIBLE, Subband, parse_subband
+from vtlab.data.tables import SOURCES, UNSTATED, Table, Threshold, weakest_source
+
+TABLE_VERSION = 1
+PUBLISHED = Path(__file__).with_name("published")
+DEFAULT_TABLE = "liu2020"
+PUBLISHED_OBSERVERS = ("liu2020-s1", "liu2020-s2", "liu2020-s3")
+BUILT_IN_TABLES = (
+    DEFAULT_TABLE,
+    *PUBLISHED_OBSERVERS,
+    "arizona97",
+    *(f"arizona97-jnd{jnd}" for jnd in (2, 3, 4)),
+)
+EXPECTED_HEADER = "the columns component, orientation, level and threshold"
+
+
+def load_table(table: str | Path | Table = DEFAULT_TABLE) -> Table:
+    """A built-in table by name, or one from a CSV or `.xlsx` file.
+
+    The built-in ones are `liu2020`, `liu2020-s1` to `-s3`, `arizona97` and `arizona97-jnd2` to `-jnd4`.
+
+    >>> table = load_table("arizona97")
+    >>> table.chain, table.source, table["Cb:HH1"].step
+    ('irreversible', 'published', inf)
+    """
+    if isinstance(table, Table):
+        return table
+    if isinstance(table, str) and table.lower() in BUILT_IN_TABLES:
+        return _built_in(table.lower())
+    path = Path(table)
+    if not path.exists():
+        raise InputError(f"{table}: no such table. Name a file, or one of: {', '.join(BUILT_IN_TABLES)}.")
+    return table_from_sheet(read_sheet(path, header_with("threshold"), EXPECTED_HEADER), path.name)
+
+
+@functools.cache
+def _built_in(name: str) -> Table:
+    return dataclasses.replace(load_table(PUBLISHED / f"{name}.csv"), name=name)
+
+
+def header_with(value_column: str) -> functools.partial[bool]:
+    """Recognises a row a subband, and the paper's wide layout of a column a component."""
+    return functools.partial(_is_header, value_column)
+
+
+def _is_header(value_column: str, keys: Collection[str]) -> bool:
+    names_band = "subband" in keys or ("orientation" in keys and "level" in keys)
+    return names_band and (value_column in keys or any(c.lower() in keys for c in COMPONENTS))
+
+
+def _cells(sheet: Sheet, value_column: str) -> Iterator[tuple[Subband, Row, str]]:
+    """Each subband with the row and column that hold its value."""
+    seen: dict[Subband, int] = {}
+    for row in sheet.rows:
+        with naming(row.place):
+            version = row.optional_number("version")
+            check_format_version(1 if version is None else version, TABLE_VERSION, "table")
+            if "orientation" in sheet.columns and "level" in sheet.columns:
+                band = f"{row.text('orientation')}{row.integer('level')}"
+            else:
+                band = row.text("subband")
+            if value_column in sheet.columns:
+                places = [("" if ":" in band else row.text("component"), value_column)]
+            else:
+                places = [(c, c.lower()) for c in COMPONENTS if c.lower() in sheet.columns]
+            bands = dict.fromkeys(re.sub(r"(?i)HL/LH", orientation, band) for orientation in ("HL", "LH"))
+            found = [(parse_subband(f"{c}:{b}".lstrip(":")), column) for c, column in places for b in bands]
+        for subband, column in found:
+            if subband in seen:
+                raise row.error(f"{subband} is already on line {seen[subband]}. Keep one row for it.")
+            seen[subband] = row.line
+            yield subband, row, column
+    if not seen:
+        raise InputError(f"{sheet.name}: the table has no rows. Add one for each subband.")
+
+
+def table_from_sheet(sheet: Sheet, name: str) -> Table:
+    thresholds = {}
+    chain, ppd, sources = None, None, set()
+    for subband, row, column in _cells(sheet, "threshold"):
+        with naming(row.place):
+            thresholds[subband] = Threshold(
+                step=row.number(column, infinite=True),
+                slope=row.optional_number("slope") or 0.0,
+                variance=row.optional_number("variance"),
+                ci_low=row.optional_number("ci_low", infinite=True),
+                ci_high=row.optional_number("ci_high", infinite=True),
+            )
+            if row.text("source"):
+                sources.add(choose(row.text("source"), SOURCES, "source"))
+            if row.text("chain"):
+                chain = _same(row, "chain", chain, choose(row.text("chain"), CHAIN_NAMES, "chain"))
+            if (row_ppd := row.optional_number("ppd")) is not None:
+                check_range("ppd", row_ppd, 0.01, 1e7)
+                ppd = _same(row, "ppd", ppd, row_ppd)
+    return Table(thresholds, name, chain or REVERSIBLE, weakest_source(sources or [UNSTATED]), ppd)
+
+
+def _same(row: Row, column: str, earlier: Any, value: Any) -> Any:
+    if earlier not in (None, value):
+        raise row.error(f"'{column}' is {value} here but {earlier} above. A table has one; split it.")
+    return value
+
+
+def table_rows(table: Table) -> list[dict[str, Any]]:
+    return [
+        {
+            **subband._asdict(),
+            "threshold": threshold.step,
+            "chain": table.chain,
+            "slope": threshold.slope,
+            "variance": threshold.variance,
+            "ci_low": threshold.ci_low,
+            "ci_high": threshold.ci_high,
+            "ppd": table.ppd,
+            "source": None if table.source == UNSTATED else table.source,
+            "version": TABLE_VERSION,
+        }
+        for subband, threshold in table.thresholds.items()
+    ]
+
+
+def save_table(table: Table, path: str | Path) -> None:
+    """Write a table as CSV, whole or not at all.
+
+    >>> save_table(load_table("liu2020"), "mine.csv")
+    >>> load_table("mine.csv").checksum == load_table("liu2020").checksum
+    True
+    """
+    write_csv(Path(path), table_rows(table))
+
+
+def read_variances(path: Path, chain: str) -> dict[Subband, float]:
+    """Stimulus variances, laid out like a table. Rows that name another chain are passed over."""
+    sheet = read_sheet(
+        path, header_with("variance"), "the columns component, orientation, level and variance"
+    )
+    sheet.rows = [row for row in sheet.rows if row.text("chain").lower() in ("", chain)]
+    variances = {}
+    for subband, row, column in _cells(sheet, "variance"):
+        with naming(row.place):
+            variances[subband] = row.number(column)
+            check_range("variance", variances[subband], 1e-3, 1e6)
+    return variances
+
+
+@functools.cache
+def published_variances(chain: str) -> Mapping[Subband, float]:
+    """Table 1 of Liu et al. 2020 for the reversible chain, and the Arizona values for both linear ones."""
+    if chain == REVERSIBLE:
+        return read_variances(PUBLISHED / "liu2020-variances.csv", chain)
+    return read_variances(PUBLISHED / "arizona97-variances.csv", IRREVERSIBLE)
+
+
+def stimulus_variance(table: Table, subband: Subband) -> float:
+    return table.thresholds[subband].variance or published_variances(table.chain)[subband]
