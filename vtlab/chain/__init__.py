@@ -1,0 +1,1 @@
+"""Private: the transforms, quantizers and coefficient models that stimuli and encoder share."""
