@@ -1,0 +1,179 @@
+"""Coding, or reconstructing, all the blocks in a rectangle of one subband."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy import float32, uint64
+
+from vtlab.chain.compiled import helper, kernel
+from vtlab.data.subbands import ORIENTATIONS
+from vtlab.vt_encoder.blocks import masks, mq, passes, truncation
+from vtlab.vt_encoder.blocks.masks import CLEANUP, MAX_PLANES, REFINEMENT, Block
+
+_MOST_SYMBOLS = 2 * 4096 * (MAX_PLANES + 1)
+
+
+class Grid(NamedTuple):
+    """Where the blocks begin and end, in samples from the rectangle's corner."""
+
+    x_edges: np.ndarray
+    y_edges: np.ndarray
+
+    @property
+    def count(self) -> int:
+        return (len(self.x_edges) - 1) * (len(self.y_edges) - 1)
+
+
+class Targets(NamedTuple):
+    """What the blocks must meet: `limits[block, layer]`, in the coefficients' own units."""
+
+    step: float
+    integer: bool
+    test: int
+    limits: np.ndarray
+
+
+class CodedBlocks(NamedTuple):
+    """Blocks in raster order. `passes` and `ends` are running totals, by block and layer."""
+
+    planes: np.ndarray
+    passes: np.ndarray
+    ends: np.ndarray
+    data: np.ndarray
+
+
+@helper
+def _block_samples(band: np.ndarray, grid: Grid, index: int) -> np.ndarray:
+    row, column = divmod(index, len(grid.x_edges) - 1)
+    return band[grid.y_edges[row] : grid.y_edges[row + 1], grid.x_edges[column] : grid.x_edges[column + 1]]
+
+
+@helper
+def _choose_passes(block: Block, samples: np.ndarray, targets: Targets, index: int, out: np.ndarray) -> int:
+    """Load a block, and fill in the passes of each layer. Returns its bit-planes."""
+    step, integer, test, limits = targets
+    planes, kept = masks.load(block, samples, float32(step)), np.int64(0)
+    for layer in range(len(out)):
+        kept = truncation.fewest_passes(
+            block, planes, samples.size, kept, integer, test, limits[index, layer] / step
+        )
+        out[layer] = kept
+    return planes
+
+
+@helper
+def _code_passes(
+    block: Block, modeller: passes.Modeller, coder: mq.Coder, planes: int, count: int, marks: np.ndarray
+) -> None:
+    mq.reset(coder)
+    passes.prepare_signs(block, modeller)
+    for k in range(len(block.state)):
+        block.state[k] = 0
+    for number in range(1, count + 1):
+        plane, kind = masks.plane_and_kind(planes, number)
+        if kind == REFINEMENT:
+            symbols = passes.refinement_pass(block, modeller, plane)
+        else:
+            symbols = passes.significance_pass(block, modeller, plane, kind == CLEANUP)
+        mq.encode(coder, modeller.symbols, symbols)
+        marks[number] = mq.mark(coder)
+
+
+@kernel
+def _code_blocks(
+    band: np.ndarray,
+    grid: Grid,
+    targets: Targets,
+    block: Block,
+    modeller: passes.Modeller,
+    coder: mq.Coder,
+    marks: np.ndarray,
+    out: CodedBlocks,
+    first: int,
+) -> tuple[int, int]:
+    """Code blocks from `first` while `out.data` surely has room. Returns the next block and the bytes used."""
+    size = 0
+    for index in range(first, len(out.planes)):
+        if size + 5 * len(coder.words) > len(out.data):
+            return index, size
+        kept = out.passes[index]
+        out.planes[index] = _choose_passes(block, _block_samples(band, grid, index), targets, index, kept)
+        if kept[-1]:
+            _code_passes(block, modeller, coder, out.planes[index], kept[-1], marks)
+            mq.write_layers(coder, kept, marks, out.data[size:], out.ends[index])
+            size += out.ends[index, -1]
+    return len(out.planes), size
+
+
+def _strided(band: np.ndarray) -> np.ndarray:
+    """Numba compiles anew for each memory layout. A view of at least 2×2 with a gap is always one layout."""
+    if (
+        not (band.flags.c_contiguous or band.flags.f_contiguous)
+        and band.dtype == float32
+        and band.flags.writeable
+    ):
+        return band
+    padded = np.empty((band.shape[0] + 1, band.shape[1] + 2), float32)
+    padded[:-1, :-2] = band
+    return padded[:, :-1]
+
+
+def _new_block(grid: Grid) -> Block:
+    return masks.new_block(int(np.diff(grid.x_edges).max()), int(np.diff(grid.y_edges).max()))
+
+
+def code_band(band: np.ndarray, orientation: str, grid: Grid, targets: Targets) -> CodedBlocks:
+    block, coder = _new_block(grid), mq.new_coder(_MOST_SYMBOLS)
+    modeller = passes.new_modeller(block, ORIENTATIONS.index(orientation))
+    marks = np.empty(3 * MAX_PLANES, np.int64)
+    by_layer = np.zeros((2, *targets.limits.shape), np.int32)
+    data = np.empty(band.size + 6 * len(coder.words), np.uint8)
+    out = CodedBlocks(np.zeros(grid.count, np.int32), by_layer[0], by_layer[1], data)
+    band, pieces, done = _strided(band), [], 0
+    while done < grid.count:
+        done, size = _code_blocks(band, grid, targets, block, modeller, coder, marks, out, done)
+        pieces.append(data[:size].copy())
+    return out._replace(data=pieces[0] if len(pieces) == 1 else np.concatenate(pieces))
+
+
+@kernel
+def _reconstruct_blocks(
+    band: np.ndarray, grid: Grid, targets: Targets, block: Block, kept: np.ndarray
+) -> None:
+    for index in range(len(targets.limits)):
+        samples = _block_samples(band, grid, index)
+        planes = _choose_passes(block, samples, targets, index, kept)
+        plane, kind = truncation.precision_after(planes, kept[-1])
+        for y in range(samples.shape[0]):
+            for x in range(samples.shape[1]):
+                k, sample = (y // 4 + 1) * block.stride + 1 + x // 16, 4 * (x % 16) + y % 4
+                value, known = block.values[k, sample], truncation.known_after(block, k, plane, kind)
+                size = truncation.decoded(abs(value), known, sample, plane, targets.integer) * targets.step
+                samples[y, x] = -size if value < 0 else size
+
+
+def reconstruct_band(band: np.ndarray, grid: Grid, targets: Targets) -> np.ndarray:
+    """The coefficients that a mid-point decoder gets from all the layers of `targets`."""
+    result = _strided(np.array(band, float32))
+    _reconstruct_blocks(result, grid, targets, _new_block(grid), np.zeros(targets.limits.shape[1], np.int32))
+    return result[: band.shape[0], : band.shape[1]]
+
+
+@kernel
+def _variances(band: np.ndarray, grid: Grid, out: np.ndarray) -> None:
+    for index in range(len(out)):
+        samples = _block_samples(band, grid, index)
+        total = squares = 0.0
+        for y in range(samples.shape[0]):
+            for x in range(samples.shape[1]):
+                value = np.float64(samples[uint64(y), uint64(x)])
+                total, squares = total + value, squares + value * value
+        out[index] = max(0.0, squares / samples.size - (total / samples.size) ** 2)
+
+
+def block_variances(band: np.ndarray, grid: Grid) -> np.ndarray:
+    out = np.empty(grid.count)
+    _variances(_strided(band), grid, out)
+    return out

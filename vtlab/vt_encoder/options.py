@@ -1,0 +1,119 @@
+"""What a user can ask of the encoder. It imports no compiled code, so bad options fail at once."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from dataclasses import dataclass
+from typing import Any
+
+from vtlab.data import limits
+from vtlab.data.displays import Display
+from vtlab.data.errors import InputError, choose
+from vtlab.data.settings import check_range
+from vtlab.data.subbands import IRREVERSIBLE, LEVELS, REVERSIBLE
+from vtlab.data.tables import Table
+from vtlab.vt_encoder.codestream.geometry import LARGEST_PRECINCT_BITS, ORDERS, Pair, Partition
+
+RULES = ("guarded", "paper", "pooled")
+DEFAULT_RULE = RULES[0]
+PRESETS: dict[str, dict[str, Any]] = {
+    "iiif": {"tile": (1024, 1024), "order": "RPCL", "precincts": ((256, 256),), "plt": True, "tlm": True},
+}
+
+
+def _bits(size: Pair, what: str, smallest: int, largest: int) -> Pair:
+    if len(size) != 2 or any(side & (side - 1) or not smallest <= side <= largest for side in size):
+        raise InputError(f"{what} of {size} is not allowed. Use powers of two from {smallest} to {largest}.")
+    return size[0].bit_length() - 1, size[1].bit_length() - 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    """How a codestream is arranged. Sizes are (width, height) in pixels.
+
+    `precincts` run from the finest resolution down, and the last repeats. `plt` and `tlm` add the markers
+    that let a server find packets and tiles.
+
+    >>> Layout(tile=(1024, 1024), order="RPCL", plt=True).levels
+    5
+    """
+
+    tile: tuple[int, int] | None = None
+    levels: int = LEVELS
+    block: tuple[int, int] = (64, 64)
+    precincts: tuple[tuple[int, int], ...] = ()
+    order: str = "LRCP"
+    plt: bool = False
+    tlm: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "order", choose(self.order, ORDERS, "progression order"))
+        check_range("levels", self.levels, 0, 15)
+        for side in self.tile or ():
+            check_range("tile", side, 1, 2**31 - 1)
+        partition_of(self)
+
+
+def partition_of(layout: Layout) -> Partition:
+    block_bits = _bits(layout.block, "a code-block", 4, 1024)
+    if sum(block_bits) > 12:
+        raise InputError(f"a code-block of {layout.block} has over 4,096 samples. Use 64x64 or smaller.")
+    given = [_bits(size, "a precinct", 2, 1 << LARGEST_PRECINCT_BITS) for size in layout.precincts]
+    given = given or [(LARGEST_PRECINCT_BITS, LARGEST_PRECINCT_BITS)]
+    return Partition(block_bits, tuple(given[min(i, len(given) - 1)] for i in range(layout.levels, -1, -1)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """All that decides the bytes of a file. `tables` run from coarse to fine, one for each layer."""
+
+    tables: tuple[Table, ...]
+    rule: str = DEFAULT_RULE
+    lossless: bool = True
+    layout: Layout = Layout()
+    window: tuple[float, float] | None = None
+    ciwam: Display | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "rule", choose(self.rule, RULES, "rule"))
+        if not 1 <= len(self.tables) < limits.MAX_LAYERS:
+            raise InputError(f"give from 1 to {limits.MAX_LAYERS - 1} tables, one for each layer.")
+        if len({table.chain for table in self.tables}) > 1:
+            names = ", ".join(f"{table.name} ({table.chain})" for table in self.tables)
+            raise InputError(f"the tables are of different chains: {names}. A file has one; choose it.")
+        if self.window is not None and not 0 < self.window[1] - self.window[0] < 2**20:
+            raise InputError(f"the window {self.window} is empty or too wide. Give black, then white.")
+        if self.ciwam is not None and self.chain != IRREVERSIBLE:
+            raise InputError("the CIWaM pre-quantizer works on the 9/7 chain. Add --table arizona97.")
+
+    @property
+    def chain(self) -> str:
+        return self.tables[0].chain
+
+    @property
+    def adds_lossless_layer(self) -> bool:
+        return self.lossless and self.chain == REVERSIBLE
+
+    @property
+    def layer_count(self) -> int:
+        return len(self.tables) + self.adds_lossless_layer
+
+    def checksum(self) -> str:
+        tables = [(table.name, table.checksum, table.source, table.ppd) for table in self.tables]
+        settings = (tables, self.rule, self.lossless, self.layout, self.window, self.ciwam and self.ciwam.ppd)
+        return hashlib.sha256(repr(settings).encode()).hexdigest()[:12]
+
+    def require_standard_file(self) -> None:
+        if self.chain not in (REVERSIBLE, IRREVERSIBLE):
+            raise InputError(
+                f"{self.tables[0].name}: the linear 5/3 wavelet needs JPEG 2000 Part 2, which common decoders "
+                "do not read, so vtlab writes no file for it. vtlab.measure() gives its size and pixels."
+            )
+
+
+def thread_count(threads: int | None) -> int:
+    if threads is not None:
+        check_range("threads", threads, 1, 1024)
+        return threads
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

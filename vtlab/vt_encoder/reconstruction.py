@@ -1,0 +1,52 @@
+"""What the encoder believes a decoder will show, worked out without a decoder."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from vtlab.chain import colour
+from vtlab.chain.wavelets import Pyramid
+from vtlab.data.images.image import sample_type
+from vtlab.vt_encoder.blocks.band import reconstruct_band
+from vtlab.vt_encoder.codestream import geometry
+from vtlab.vt_encoder.codestream.geometry import Rect
+from vtlab.vt_encoder.plan import Plan
+from vtlab.vt_encoder.tiles import block_grid
+
+
+def believed_coefficients(plan: Plan, tile: Rect, component: int, layers: int) -> tuple[Pyramid, Pyramid]:
+    """One component's coefficients, and what the first `layers` layers hold of them."""
+    samples = plan.samples(plan.image.rows[tile.top : tile.bottom], component, slice(tile.left, tile.right))
+    original = plan.components[component].wavelet.analyse(samples, plan.partition.levels, tile[:2])
+    believed = dict(original)
+    for resolution in geometry.resolutions(tile, plan.partition):
+        for band in resolution.bands:
+            name = (band.orientation, band.level)
+            if original[name].size:
+                grid = block_grid(band.rect, band.block_bits)
+                targets = plan.components[component].bands[name].targets(original[name], grid)
+                targets = targets._replace(limits=targets.limits[:, :layers].copy())
+                believed[name] = reconstruct_band(original[name], grid, targets)
+    return original, believed
+
+
+def believed_pixels(plan: Plan, layers: int) -> np.ndarray:
+    """(height, width, channels), as a mid-point decoder gives them from the first `layers` layers."""
+    image = plan.image
+    pixels = np.empty(
+        (image.height, image.width, image.channels), sample_type(image.depth_bits, image.signed)
+    )
+    half_range = 1 << image.depth_bits - 1
+    for tile in (tile for row in plan.tile_rows() for tile in row):
+        planes = [
+            component.wavelet.synthesise(believed_coefficients(plan, tile, index, layers)[1], tile[:2])
+            for index, component in enumerate(plan.components)
+        ]
+        samples = np.stack(planes, axis=-1)
+        if plan.transforms_colour:
+            samples[:, :, :3] = colour.inverse(
+                planes[0], planes[1], planes[2], plan.components[0].wavelet.rounded
+            )
+        clipped = np.clip(np.rint(samples), -half_range, half_range - 1)
+        pixels[tile.top : tile.bottom, tile.left : tile.right] = clipped + plan.level_shift
+    return pixels

@@ -1,0 +1,68 @@
+"""The truncation rules: from a subband's thresholds to its base step and the limit on each block's error."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from vtlab.chain.models import CoefficientModel
+from vtlab.data.subbands import REVERSIBLE, Subband
+from vtlab.data.table_files import stimulus_variance
+from vtlab.data.tables import Table
+from vtlab.vt_encoder.blocks.truncation import PEAK_LIU, PEAK_OH, POOLED
+
+# About the largest of the 4,096 Laplacian coefficients in a stimulus: ln(4096) / √2.
+GUARD_SIGMAS = 5.9
+_LUMINANCE_STEP_RATIO = 1.03  # of the base step to the threshold, as vt-openjpeg has it
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """One layer's demand on the blocks of one subband. `scale` is stored values per 8-bit code value."""
+
+    rule: str
+    threshold: float
+    slope: float
+    model: CoefficientModel
+    scale: float
+
+    @classmethod
+    def of(cls, table: Table, subband: Subband, rule: str, scale: float) -> Criterion:
+        model = CoefficientModel.of(
+            subband.orientation, stimulus_variance(table, subband), table.chain == REVERSIBLE
+        )
+        threshold = table.thresholds[subband].step
+        if math.isinf(threshold) and rule != "paper":
+            guard = GUARD_SIGMAS * model.sigma
+            threshold = max(1, math.floor(guard)) if model.integer else guard
+        return cls(rule, threshold, table.thresholds[subband].slope, model, scale)
+
+    def limits(self, block_variances: np.ndarray) -> np.ndarray:
+        """The limit on each block's error, in stored values."""
+        thresholds = self.threshold + self.slope * block_variances / self.scale**2
+        # An integer threshold of 1 allows no error in 8 bits. Deeper images get half a code value.
+        exact = self.model.integer & (thresholds <= 1)
+        if self.rule != "pooled":
+            return self.scale * np.where(exact & (self.scale > 1), thresholds / 2, thresholds)
+        steps = np.maximum(1, np.floor(thresholds)) if self.model.integer else thresholds
+        half_code_value_norm = 0.25 / 5**0.25  # of an error that is uniform within ±¼
+        floor = half_code_value_norm if self.model.integer and self.scale > 1 else 0
+        return self.scale * np.maximum(self.model.error_norm(steps, power=4), floor)
+
+
+def error_test(rule: str, integer: bool) -> int:
+    return POOLED if rule == "pooled" else PEAK_LIU if integer else PEAK_OH
+
+
+def base_step(tables: Sequence[Table], subband: Subband) -> float:
+    """A linear chain's quantizer step in 8-bit code values, which the finest table sets."""
+    ratio = _LUMINANCE_STEP_RATIO if subband.component == "Y" and subband.orientation != "LL" else 1.0
+    return min(
+        GUARD_SIGMAS * math.sqrt(stimulus_variance(table, subband))
+        if math.isinf(table.thresholds[subband].step)
+        else ratio * table.thresholds[subband].step
+        for table in tables
+    )

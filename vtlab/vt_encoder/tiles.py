@@ -1,0 +1,123 @@
+"""Coding one tile. Each level is transformed and coded in strips, so only its LL band is ever held whole."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vtlab.vt_encoder.blocks.band import CodedBlocks, Grid, code_band
+from vtlab.vt_encoder.codestream import geometry
+from vtlab.vt_encoder.codestream.geometry import Band, Rect
+from vtlab.vt_encoder.codestream.packets import Packets, write_packets
+from vtlab.vt_encoder.plan import Plan
+
+Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]  # `map`, or a thread pool's
+BandKey = tuple[int, str, int]  # component, orientation, level
+
+_STRIP_SAMPLES = 2**18  # a megabyte, which stays in cache from the colour transform to the block coder
+
+
+class CodedTile(NamedTuple):
+    packets: Packets
+    band_bytes: dict[BandKey, np.ndarray]  # code-block bytes up to each layer
+
+
+def _edges(start: int, stop: int, bits: int) -> np.ndarray:
+    """The multiples of 2^bits between `start` and `stop`, and those two, counted from `start`."""
+    inner = range((start >> bits) + 1 << bits, stop, 1 << bits)
+    return np.array([start, *inner, stop], np.int64) - start
+
+
+def block_grid(rect: Rect, block_bits: geometry.Pair) -> Grid:
+    return Grid(_edges(rect.left, rect.right, block_bits[0]), _edges(rect.top, rect.bottom, block_bits[1]))
+
+
+def _strips(rect: Rect, block_height_bits: int) -> list[Rect]:
+    """Rows that give whole rows of code-blocks in the subbands one level down."""
+    if not (rect.width and rect.height):
+        return []
+    bits = max(block_height_bits + 1, 7, (_STRIP_SAMPLES // rect.width).bit_length() - 1)
+    edges = (_edges(rect.top, rect.bottom, bits) + rect.top).tolist()
+    return [rect._replace(top=top, bottom=bottom) for top, bottom in zip(edges, edges[1:], strict=False)]
+
+
+class _TileCoder:
+    def __init__(self, plan: Plan, tile: Rect, pixels: np.ndarray) -> None:
+        self.plan, self.tile, self.pixels = plan, tile, pixels
+        self.resolutions = geometry.resolutions(tile, plan.partition)
+        self.lows: dict[tuple[int, int], np.ndarray] = {}  # by component and level
+
+    def _rows(self, component: int, level: int, top: int, bottom: int) -> np.ndarray:
+        """A copy of some rows of the LL band of `level`, where level 0 is the image."""
+        first = self.tile.band("LL", level).top
+        if level:
+            return self.lows[component, level][top - first : bottom - first].copy()
+        columns = slice(self.tile.left, self.tile.right)
+        return self.plan.samples(self.pixels[top - first : bottom - first], component, columns)
+
+    def _code(
+        self, component: int, band: Band, rect: Rect, samples: np.ndarray
+    ) -> list[tuple[BandKey, CodedBlocks]]:
+        if not samples.size:
+            return []
+        grid = block_grid(rect, band.block_bits)
+        targets = self.plan.components[component].bands[band.orientation, band.level].targets(samples, grid)
+        return [
+            ((component, band.orientation, band.level), code_band(samples, band.orientation, grid, targets))
+        ]
+
+    def code_details(self, task: tuple[int, int, Rect]) -> list[tuple[BandKey, CodedBlocks]]:
+        """Transform one strip, code its three detail subbands, and keep its LL for the next level."""
+        component, level, strip = task
+        wavelet, whole = self.plan.components[component].wavelet, self.tile.band("LL", level - 1)
+        top, bottom = (
+            max(whole.top, strip.top - wavelet.reach),
+            min(whole.bottom, strip.bottom + wavelet.reach),
+        )
+        views = wavelet.split(self._rows(component, level - 1, top, bottom), (whole.left, top))
+
+        def own_rows(orientation: str) -> tuple[Rect, np.ndarray]:
+            rect, first = strip.band(orientation, 1), strip._replace(top=top).band(orientation, 1).top
+            return rect, views[orientation][rect.top - first : rect.bottom - first]
+
+        low_rect, low = own_rows("LL")
+        first = self.tile.band("LL", level).top
+        self.lows[component, level][low_rect.top - first : low_rect.bottom - first] = low
+        bands = self.resolutions[-level].bands
+        return [piece for band in bands for piece in self._code(component, band, *own_rows(band.orientation))]
+
+    def code_low(self, task: tuple[int, Rect]) -> list[tuple[BandKey, CodedBlocks]]:
+        component, strip = task
+        band = self.resolutions[0].bands[0]
+        return self._code(component, band, strip, self._rows(component, band.level, strip.top, strip.bottom))
+
+
+def code_tile(plan: Plan, tile: Rect, pixels: np.ndarray, run: Map = map) -> CodedTile:
+    """`pixels` holds the tile's rows, across the whole image."""
+    coder, components = _TileCoder(plan, tile, pixels), range(len(plan.components))
+    geometry.check_tile_size([coder.resolutions] * len(components), plan.options.layer_count)
+    block_height_bits, results = plan.partition.block_bits[1], []
+    for level in range(1, plan.partition.levels + 1):
+        low = tile.band("LL", level)
+        coder.lows.update({(c, level): np.empty((low.height, low.width), np.float32) for c in components})
+        strips = _strips(tile.band("LL", level - 1), block_height_bits)
+        results += run(coder.code_details, [(c, level, strip) for strip in strips for c in components])
+        coder.lows = {(c, level): coder.lows[c, level] for c in components}
+    strips = _strips(coder.resolutions[0].rect, block_height_bits)
+    results += run(coder.code_low, [(c, strip) for strip in strips for c in components])
+
+    bands = {(c, *name): band for c in components for name, band in plan.components[c].bands.items()}
+    pieces: dict[BandKey, list[CodedBlocks]] = {key: [] for key in bands}
+    for key, piece in (found for result in results for found in result):
+        pieces[key].append(piece)
+    layouts, layers = [coder.resolutions] * len(components), plan.options.layer_count
+    order = geometry.packet_order(
+        tile, layouts, [(1, 1)] * len(components), layers, plan.options.layout.order
+    )
+    planes = [band.step_size.planes for band in bands.values()]
+    packets = write_packets(layouts, planes, [piece for parts in pieces.values() for piece in parts], order)
+    return CodedTile(
+        packets, {k: sum(p.ends.sum(axis=0) for p in parts) for k, parts in pieces.items() if parts}
+    )
