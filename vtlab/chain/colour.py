@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy import float32, uint64
 
-from vtlab.chain.compiled import inlined, kernel
+from vtlab.chain.compiled import inlined, int64, kernel
 
 # The RCT is this matrix and then a floor (equation 1 of Liu et al. 2020).
 RCT = np.array([[0.25, 0.5, 0.25], [0, -1, 1], [1, -1, 0]], float32)
@@ -38,7 +38,7 @@ def _mix(
     for y in range(len(out)):
         row = rows[y, left * channels :]
         if channels == 3:  # a constant stride lets the loop use vector instructions
-            _mix_row(out[y], row, np.int64(3), weights, shift, rounded)
+            _mix_row(out[y], row, int64(3), weights, shift, rounded)
         else:
             _mix_row(out[y], row, channels, weights, shift, rounded)
 
@@ -51,7 +51,7 @@ def forward_component(
     left, right, _ = columns.indices(width)
     out = np.empty((height, right - left), float32)
     weights = (RCT if reversible else ICT)[component]
-    rows = np.require(pixels, requirements="CW").reshape(height, width * channels)
+    rows = np.require(pixels, requirements=["C", "W"]).reshape(height, width * channels)
     _mix(out, rows, left, channels, weights, float32(level_shift), reversible)
     return out
 

@@ -13,7 +13,7 @@ from __future__ import annotations
 import numpy as np
 from numpy import float32
 
-from vtlab.chain.compiled import helper, kernel
+from vtlab.chain.compiled import helper, int64, kernel
 
 FORWARD, INVERSE = float32(1), float32(-1)
 
@@ -88,8 +88,8 @@ def analyse_level(
             even[-2] = row[-1] * row_gain
         for step in range(steps if width > 1 else 0):
             _lift_across(even, odd, (step + parity_x) % 2 == 0, weights[step], FORWARD, rounded)
-        _scale(row[: len(low)], low, _gain(gains, np.int64(0), width, rounded))
-        _scale(row[len(low) :], high, _gain(gains, np.int64(1), width, rounded))
+        _scale(row[: len(low)], low, _gain(gains, int64(0), width, rounded))
+        _scale(row[len(low) :], high, _gain(gains, int64(1), width, rounded))
 
 
 @kernel
@@ -103,8 +103,8 @@ def synthesise_level(
     low, high = (odd[1:-1], even[1:-1]) if parity_x else (even[1:-1], odd[1:-1])
     for y in range(height):
         row, row_gain = plane[y], float32(1) / _gain(gains, (y + parity_y) % 2, height, rounded)
-        _scale(low, row[: len(low)], float32(1) / _gain(gains, np.int64(0), width, rounded))
-        _scale(high, row[len(low) :], float32(1) / _gain(gains, np.int64(1), width, rounded))
+        _scale(low, row[: len(low)], float32(1) / _gain(gains, int64(0), width, rounded))
+        _scale(high, row[len(low) :], float32(1) / _gain(gains, int64(1), width, rounded))
         for step in range(steps - 1 if width > 1 else -1, -1, -1):
             _lift_across(even, odd, (step + parity_x) % 2 == 0, weights[step], INVERSE, rounded)
         for i in range(width // 2):

@@ -144,9 +144,11 @@ def read_sheet(path: Path, is_header: HeaderTest, expected: str) -> Sheet:
     return parse_sheet(read_bytes(path, limits.MAX_TABLE_BYTES), str(path), is_header, expected)
 
 
-def parse_sheet(raw: bytes, name: str, is_header: HeaderTest, expected: str) -> Sheet:
+def parse_sheet(
+    raw: bytes, name: str, is_header: HeaderTest, expected: str, limit_rows: bool = True
+) -> Sheet:
     with naming(name):
-        for delimiter, lines in _readings(raw):
+        for delimiter, lines in _readings(raw, limit_rows):
             for _, cells in itertools.islice(lines, _HEADER_SEARCH_LINES):
                 keys = [column_key(cell) for cell in cells[: limits.MAX_COLUMNS]]
                 if is_header(keys):
@@ -168,7 +170,7 @@ def _fill(sheet: Sheet, lines: _Lines) -> Sheet:
     return sheet
 
 
-def _readings(raw: bytes) -> Iterator[tuple[str, _Lines]]:
+def _readings(raw: bytes, limit_rows: bool) -> Iterator[tuple[str, _Lines]]:
     """Each way that the file might be laid out, with its delimiter."""
     if raw.startswith(b"PK\x03\x04"):
         for lines in _worksheets(raw):
@@ -177,7 +179,8 @@ def _readings(raw: bytes) -> Iterator[tuple[str, _Lines]]:
         raise InputError("this is an old Excel file. Save it as .xlsx or CSV.")
     else:
         text = decode_text(raw)
-        _check_row_count(text.count("\n"))
+        if limit_rows:
+            _check_row_count(text.count("\n"))
         for delimiter in _DELIMITERS:
             yield delimiter, _text_lines(text, delimiter)
 

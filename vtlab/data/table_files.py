@@ -15,7 +15,7 @@ from vtlab.data.files import check_format_version, naming
 from vtlab.data.settings import check_range
 from vtlab.data.sheets import Row, Sheet, read_sheet
 from vtlab.data.subbands import CHAIN_NAMES, COMPONENTS, IRREVERSIBLE, REVERSIBLE, Subband, parse_subband
-from vtlab.data.tables import SOURCES, UNSTATED, Table, Threshold, weakest_source
+from vtlab.data.tables import SOURCES, STANDARD_DEAD_ZONE, UNSTATED, Table, Threshold, weakest_source
 
 TABLE_VERSION = 1
 PUBLISHED = Path(__file__).with_name("published")
@@ -92,7 +92,7 @@ def _cells(sheet: Sheet, value_column: str) -> Iterator[tuple[Subband, Row, str]
 
 def table_from_sheet(sheet: Sheet, name: str) -> Table:
     thresholds = {}
-    chain, ppd, sources = None, None, set()
+    chain, ppd, dead_zone, sources = None, None, None, set()
     for subband, row, column in _cells(sheet, "threshold"):
         with naming(row.place):
             thresholds[subband] = Threshold(
@@ -109,7 +109,10 @@ def table_from_sheet(sheet: Sheet, name: str) -> Table:
             if (row_ppd := row.optional_number("ppd")) is not None:
                 check_range("ppd", row_ppd, 0.01, 1e7)
                 ppd = _same(row, "ppd", ppd, row_ppd)
-    return Table(thresholds, name, chain or REVERSIBLE, weakest_source(sources or [UNSTATED]), ppd)
+            if row.text("xi"):
+                dead_zone = _same(row, "xi and delta", dead_zone, (row.number("xi"), row.number("delta")))
+    source = weakest_source(sources or [UNSTATED])
+    return Table(thresholds, name, chain or REVERSIBLE, source, ppd, dead_zone or STANDARD_DEAD_ZONE)
 
 
 def _same(row: Row, column: str, earlier: Any, value: Any) -> Any:
@@ -119,6 +122,8 @@ def _same(row: Row, column: str, earlier: Any, value: Any) -> Any:
 
 
 def table_rows(table: Table) -> list[dict[str, Any]]:
+    xi, delta = table.dead_zone
+    quantizer = {} if table.dead_zone == STANDARD_DEAD_ZONE else {"xi": xi, "delta": delta}
     return [
         {
             **subband._asdict(),
@@ -130,6 +135,7 @@ def table_rows(table: Table) -> list[dict[str, Any]]:
             "ci_high": threshold.ci_high,
             "ppd": table.ppd,
             "source": None if table.source == UNSTATED else table.source,
+            **quantizer,
             "version": TABLE_VERSION,
         }
         for subband, threshold in table.thresholds.items()

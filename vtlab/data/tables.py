@@ -10,6 +10,7 @@ from functools import cached_property
 from vtlab.data.errors import InputError
 from vtlab.data.subbands import ALL_SUBBANDS, CHAIN_NAMES, COMPONENTS, REVERSIBLE, Subband, parse_subband
 
+STANDARD_DEAD_ZONE = (0.0, 0.5)  # ξ and δ of JPEG 2000 Part 1
 UNSTATED = "unstated"
 # A table of mixed parts takes the first of these that it holds, so nothing passes for a person's.
 SOURCES = ("simulated", "predicted", UNSTATED, "measured", "published")
@@ -47,7 +48,7 @@ class Table:
     """Visibility thresholds of one chain, for some or all of the 48 subbands.
 
     `source` is published, measured, simulated, predicted or unstated. `ppd` is the pixels per degree at
-    which the thresholds hold. Index it by a subband's name:
+    which the thresholds hold, and `dead_zone` the quantizer's ξ and δ. Index it by a subband's name:
 
     >>> import vtlab
     >>> vtlab.load_table("liu2020")["Y:HL1"].step
@@ -59,6 +60,7 @@ class Table:
     chain: str = REVERSIBLE
     source: str = UNSTATED
     ppd: float | None = None
+    dead_zone: tuple[float, float] = STANDARD_DEAD_ZONE
 
     def __post_init__(self) -> None:
         if self.chain not in CHAIN_NAMES or self.source not in SOURCES:

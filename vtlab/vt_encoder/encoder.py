@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -62,7 +63,7 @@ def _coded_tiles(plan: Plan, threads: int) -> Iterator[CodedTile]:
         for row in plan.tile_rows():
             pixels = plan.image.rows[row[0].top : row[0].bottom]
             if len(row) >= 2 * threads:
-                yield from run(lambda tile, pixels=pixels: code_tile(plan, tile, pixels), row)
+                yield from run(functools.partial(code_tile, plan, pixels=pixels), row)
             else:
                 yield from (code_tile(plan, tile, pixels, run) for tile in row)
 

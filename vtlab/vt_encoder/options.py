@@ -12,7 +12,7 @@ from vtlab.data.displays import Display
 from vtlab.data.errors import InputError, choose
 from vtlab.data.settings import check_range
 from vtlab.data.subbands import IRREVERSIBLE, LEVELS, REVERSIBLE
-from vtlab.data.tables import Table
+from vtlab.data.tables import STANDARD_DEAD_ZONE, Table
 from vtlab.vt_encoder.codestream.geometry import LARGEST_PRECINCT_BITS, ORDERS, Pair, Partition
 
 RULES = ("guarded", "paper", "pooled")
@@ -82,6 +82,12 @@ class Options:
         if len({table.chain for table in self.tables}) > 1:
             names = ", ".join(f"{table.name} ({table.chain})" for table in self.tables)
             raise InputError(f"the tables are of different chains: {names}. A file has one; choose it.")
+        for table in self.tables:
+            if table.dead_zone != STANDARD_DEAD_ZONE:
+                raise InputError(
+                    f"{table.name}: it was measured with a variable dead zone, which needs JPEG 2000 Part 2. "
+                    "Use a table of the standard quantizer."
+                )
         if self.window is not None and not 0 < self.window[1] - self.window[0] < 2**20:
             raise InputError(f"the window {self.window} is empty or too wide. Give black, then white.")
         if self.ciwam is not None and self.chain != IRREVERSIBLE:

@@ -54,7 +54,7 @@ class BandPlan:
         if any(criterion.slope for criterion in self.criteria):
             by_block = self._limits(block_variances(band, grid))
         else:
-            by_block = self._common_limits.repeat(grid.count, axis=0)
+            by_block = self._common_limits.repeat(grid.block_count, axis=0)
         return Targets(self.step, self.integer, self.test, by_block)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -40,7 +41,7 @@ def _strips(rect: Rect, block_height_bits: int) -> list[Rect]:
         return []
     bits = max(block_height_bits + 1, 7, (_STRIP_SAMPLES // rect.width).bit_length() - 1)
     edges = (_edges(rect.top, rect.bottom, bits) + rect.top).tolist()
-    return [rect._replace(top=top, bottom=bottom) for top, bottom in zip(edges, edges[1:], strict=False)]
+    return [rect._replace(top=top, bottom=bottom) for top, bottom in itertools.pairwise(edges)]
 
 
 class _TileCoder:
@@ -98,7 +99,8 @@ def code_tile(plan: Plan, tile: Rect, pixels: np.ndarray, run: Map = map) -> Cod
     """`pixels` holds the tile's rows, across the whole image."""
     coder, components = _TileCoder(plan, tile, pixels), range(len(plan.components))
     geometry.check_tile_size([coder.resolutions] * len(components), plan.options.layer_count)
-    block_height_bits, results = plan.partition.block_bits[1], []
+    block_height_bits = plan.partition.block_bits[1]
+    results: list[list[tuple[BandKey, CodedBlocks]]] = []
     for level in range(1, plan.partition.levels + 1):
         low = tile.band("LL", level)
         coder.lows.update({(c, level): np.empty((low.height, low.width), np.float32) for c in components})
@@ -119,5 +121,6 @@ def code_tile(plan: Plan, tile: Rect, pixels: np.ndarray, run: Map = map) -> Cod
     planes = [band.step_size.planes for band in bands.values()]
     packets = write_packets(layouts, planes, [piece for parts in pieces.values() for piece in parts], order)
     return CodedTile(
-        packets, {k: sum(p.ends.sum(axis=0) for p in parts) for k, parts in pieces.items() if parts}
+        packets,
+        {k: np.concatenate([p.ends for p in parts]).sum(axis=0) for k, parts in pieces.items() if parts},
     )

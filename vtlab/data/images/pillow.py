@@ -61,7 +61,7 @@ def _frame(opened: PIL.Image.Image) -> Image:
 
 def read_pages(path: Path, max_pixels: int | None) -> Iterator[Image]:
     with open_lazily(path) as opened:
-        limits.check_image_size(*opened.size, 1, max_pixels)
+        limits.check_image_size(opened.width, opened.height, 1, max_pixels)
         count = getattr(opened, "n_frames", 1)
         lost = [name for key, name in _LOST.items() if opened.info.get(key)]
         if opened.format == "MPO":

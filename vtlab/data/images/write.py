@@ -21,6 +21,7 @@ _PNM_SUFFIXES = (".pgm", ".ppm", ".pnm")
 def write_image(image: Image, path: Path) -> tuple[str, ...]:
     """Write the format that the name's ending asks for. Returns warnings about what it cannot hold."""
     suffix = path.suffix.lower()
+    own_depths: tuple[int, ...]
     with naming(path):
         if suffix == ".png":
             content, own_depths = png_bytes(image), (8, 16) if image.channels > 1 else (1, 2, 4, 8, 16)

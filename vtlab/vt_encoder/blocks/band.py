@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import float32, uint64
 
-from vtlab.chain.compiled import helper, kernel
+from vtlab.chain.compiled import helper, int64, kernel
 from vtlab.data.subbands import ORIENTATIONS
 from vtlab.vt_encoder.blocks import masks, mq, passes, truncation
 from vtlab.vt_encoder.blocks.masks import CLEANUP, MAX_PLANES, REFINEMENT, Block
@@ -22,7 +22,7 @@ class Grid(NamedTuple):
     y_edges: np.ndarray
 
     @property
-    def count(self) -> int:
+    def block_count(self) -> int:
         return (len(self.x_edges) - 1) * (len(self.y_edges) - 1)
 
 
@@ -54,7 +54,7 @@ def _block_samples(band: np.ndarray, grid: Grid, index: int) -> np.ndarray:
 def _choose_passes(block: Block, samples: np.ndarray, targets: Targets, index: int, out: np.ndarray) -> int:
     """Load a block, and fill in the passes of each layer. Returns its bit-planes."""
     step, integer, test, limits = targets
-    planes, kept = masks.load(block, samples, float32(step)), np.int64(0)
+    planes, kept = masks.load(block, samples, float32(step)), int64(0)
     for layer in range(len(out)):
         kept = truncation.fewest_passes(
             block, planes, samples.size, kept, integer, test, limits[index, layer] / step
@@ -130,9 +130,9 @@ def code_band(band: np.ndarray, orientation: str, grid: Grid, targets: Targets) 
     marks = np.empty(3 * MAX_PLANES, np.int64)
     by_layer = np.zeros((2, *targets.limits.shape), np.int32)
     data = np.empty(band.size + 6 * len(coder.words), np.uint8)
-    out = CodedBlocks(np.zeros(grid.count, np.int32), by_layer[0], by_layer[1], data)
+    out = CodedBlocks(np.zeros(grid.block_count, np.int32), by_layer[0], by_layer[1], data)
     band, pieces, done = _strided(band), [], 0
-    while done < grid.count:
+    while done < grid.block_count:
         done, size = _code_blocks(band, grid, targets, block, modeller, coder, marks, out, done)
         pieces.append(data[:size].copy())
     return out._replace(data=pieces[0] if len(pieces) == 1 else np.concatenate(pieces))
@@ -174,6 +174,6 @@ def _variances(band: np.ndarray, grid: Grid, out: np.ndarray) -> None:
 
 
 def block_variances(band: np.ndarray, grid: Grid) -> np.ndarray:
-    out = np.empty(grid.count)
+    out = np.empty(grid.block_count)
     _variances(_strided(band), grid, out)
     return out

@@ -10,9 +10,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numpy import float32, int64, uint32, uint64
+from numpy import float32, uint32, uint64
 
-from vtlab.chain.compiled import helper, inlined
+from vtlab.chain.compiled import helper, inlined, int64
 from vtlab.chain.quantizers import dead_zone_index
 from vtlab.vt_encoder.blocks.intrinsics import leading_zeros
 
@@ -200,7 +200,7 @@ def load(block: Block, samples: np.ndarray, step: float32) -> int:
     first, last = word_range(block)
     for k in range(first, last if planes else first):
         exists, above = block.inside[k] != 0, ZERO
-        block.negative[k] = _plane_mask(block.indices, k, np.int64(_SIGN_BIT)) if exists else ZERO
+        block.negative[k] = _plane_mask(block.indices, k, int64(_SIGN_BIT)) if exists else ZERO
         block.significant[planes, k], block.significant[planes + 1, k] = 0, 0
         for plane in range(planes - 1, -1, -1):
             ones = _plane_mask(block.indices, k, plane) if exists else ZERO

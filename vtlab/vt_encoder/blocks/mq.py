@@ -12,9 +12,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numpy import int64, uint64
+from numpy import uint64
 
-from vtlab.chain.compiled import helper, inlined
+from vtlab.chain.compiled import helper, inlined, int64
 from vtlab.vt_encoder.blocks.contexts import CONTEXT_COUNT, RUN_CONTEXT, UNIFORM_CONTEXT
 from vtlab.vt_encoder.blocks.intrinsics import leading_zeros, pick
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy import float32, uint64
 
-from vtlab.chain.compiled import helper, inlined
+from vtlab.chain.compiled import helper, inlined, int64
 from vtlab.chain.quantizers import dead_zone_index, dead_zone_value
 from vtlab.vt_encoder.blocks.masks import (
     CLEANUP,
@@ -41,7 +41,7 @@ def decoded(magnitude: float32, known: uint64, sample: int, plane: int, integer:
 @inlined
 def precision_after(planes: int, passes: int) -> tuple[int, int]:
     """The last plane and kind of pass. No passes is like a whole plane of zeros above the top."""
-    return plane_and_kind(planes, passes) if passes else (planes, np.int64(CLEANUP))
+    return plane_and_kind(planes, passes) if passes else (planes, int64(CLEANUP))
 
 
 @helper

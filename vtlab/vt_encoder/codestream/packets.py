@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy import int64, uint64
+from numpy import uint64
 
-from vtlab.chain.compiled import helper, kernel
+from vtlab.chain.compiled import helper, int64, kernel
 from vtlab.vt_encoder.blocks.band import CodedBlocks
 from vtlab.vt_encoder.codestream.geometry import Resolution, precinct_blocks
 
@@ -225,7 +225,7 @@ class Packets(NamedTuple):
 def _precinct_table(components: Sequence[Sequence[Resolution]], band_planes: Sequence[int]) -> np.ndarray:
     tables, first, planes = [], 0, iter(band_planes)
     for resolution in (resolution for component in components for resolution in component):
-        table = np.zeros((resolution.precinct_count, 3, 5), int64)
+        table = np.zeros((resolution.precinct_count, 3, 5), np.int64)
         table[:, :, :_STRIDE] = precinct_blocks(resolution)
         for index, band in enumerate(resolution.bands):
             table[:, index] += first, 0, 0, band.blocks.width, next(planes)
@@ -247,11 +247,13 @@ def write_packets(
     most_nodes = 2 * int((precincts[:, :, _WIDE] * precincts[:, :, _TALL]).max()) + 64
     # A tag tree also spends a bit a level on each layer and missing plane that it passes.
     headers = np.empty((count + len(precincts)) * (layers * _MOST_HEADER_BYTES + 16), np.uint8)
-    spans = np.empty((len(precincts), layers, 3), int64)
-    trees, length_bits = np.empty((3, 2, most_nodes, 3), np.int32), np.full(count, 3, int64)
-    _write_headers(precincts, blocks, trees, length_bits, _Bits(headers, np.array([0, 0, 8], int64)), spans)
+    spans = np.empty((len(precincts), layers, 3), np.int64)
+    trees, length_bits = np.empty((3, 2, most_nodes, 3), np.int32), np.full(count, 3, np.int64)
+    _write_headers(
+        precincts, blocks, trees, length_bits, _Bits(headers, np.array([0, 0, 8], np.int64)), spans
+    )
     sizes = spans[order[0], order[1], 1:].sum(axis=1)
     data = np.empty(sizes.sum(), np.uint8)
-    starts = np.cumsum(blocks.ends[:, -1], dtype=int64) - blocks.ends[:, -1]
+    starts = np.cumsum(blocks.ends[:, -1], dtype=np.int64) - blocks.ends[:, -1]
     _join(precincts, blocks, starts, headers, spans, order, data)
     return Packets(data, sizes, order[1])

@@ -1,0 +1,31 @@
+"""Keeping two processes out of one folder."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import filelock
+
+from vtlab.data.errors import InputError
+
+LOCK_NAME = ".vtlab-lock"
+
+
+@contextlib.contextmanager
+def exclusive_use(folder: Path, what: str) -> Iterator[None]:
+    """The operating system holds the lock, so a killed process leaves nothing to clean up."""
+    lock = filelock.FileLock(folder / LOCK_NAME, timeout=0)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(
+            f"{folder}: another process is running this {what}. Wait for it, or stop it."
+        ) from None
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be written ({error.strerror}). Choose another folder.") from error
+    try:
+        yield
+    finally:
+        lock.release()

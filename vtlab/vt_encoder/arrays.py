@@ -1,0 +1,115 @@
+"""The encoder's public face: arrays in, bytes out."""
+
+from __future__ import annotations
+
+import io
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from vtlab.data.images.image import image_from_array
+from vtlab.data.table_files import DEFAULT_TABLE, load_table
+from vtlab.data.tables import Table
+from vtlab.vt_encoder.decoding import decode_image
+from vtlab.vt_encoder.encoder import encode_image
+from vtlab.vt_encoder.layers import Jpeg2000
+from vtlab.vt_encoder.options import DEFAULT_RULE, Layout, Options
+from vtlab.vt_encoder.plan import make_plan
+from vtlab.vt_encoder.reconstruction import believed_pixels
+
+Tables = str | Path | Table | Sequence[str | Path | Table]
+
+
+def _load_tables(table: Tables) -> tuple[Table, ...]:
+    return tuple(map(load_table, [table] if isinstance(table, str | Path | Table) else table))
+
+
+def encode(
+    pixels: np.ndarray,
+    table: Tables = DEFAULT_TABLE,
+    *,
+    rule: str = DEFAULT_RULE,
+    lossless: bool = True,
+    depth_bits: int | None = None,
+    window: tuple[float, float] | None = None,
+    layout: Layout | None = None,
+    jp2: bool = True,
+    threads: int | None = None,
+) -> bytes:
+    """Encode an image with a layer for each table, coarse to fine, and then a lossless one.
+
+    `pixels` is (height, width) or (height, width, 1 to 4) integers: grey, grey and alpha, RGB or RGBA.
+    `depth_bits` is 1 to 16, by default the array's own. `window` is the stored values shown as black and
+    white. The table's chain picks the wavelet; only the reversible one has a lossless layer. `jp2=False`
+    gives a bare codestream.
+
+    >>> import numpy as np, vtlab
+    >>> pixels = np.random.default_rng(1).integers(0, 256, (60, 80, 3), dtype=np.uint8)
+    >>> np.array_equal(vtlab.decode(vtlab.encode(pixels)), pixels)
+    True
+    """
+    options = Options(
+        tables=_load_tables(table), rule=rule, lossless=lossless, layout=layout or Layout(), window=window
+    )
+    options.require_standard_file()
+    out = io.BytesIO()
+    for warning in encode_image(image_from_array(pixels, depth_bits), options, out, jp2, threads).warnings:
+        warnings.warn(warning, stacklevel=2)
+    return out.getvalue()
+
+
+def decode(content: bytes, *, layers: int | None = None) -> np.ndarray:
+    """The first `layers` layers of a JPEG 2000 file, or all, through OpenJPEG.
+
+    Returns (height, width) for grey, and otherwise (height, width, channels).
+
+    >>> import numpy as np, vtlab
+    >>> vtlab.decode(vtlab.encode(np.full((4, 6), 200, np.uint8)), layers=1).shape
+    (4, 6)
+    """
+    pixels = decode_image(Jpeg2000.parse(content), layers).pixels()
+    return pixels[:, :, 0] if pixels.shape[2] == 1 else pixels
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """A codestream's exact size, and the `pixels` that it stands for, shaped like the input.
+
+    >>> import numpy as np
+    >>> Measurement(size_bytes=8, pixels=np.zeros((8, 8), np.uint8)).bits_per_pixel
+    1.0
+    """
+
+    size_bytes: int
+    pixels: np.ndarray
+
+    @property
+    def bits_per_pixel(self) -> float:
+        return 8 * self.size_bytes / (self.pixels.shape[0] * self.pixels.shape[1])
+
+
+def measure(
+    pixels: np.ndarray,
+    table: str | Path | Table = DEFAULT_TABLE,
+    *,
+    rule: str = DEFAULT_RULE,
+    depth_bits: int | None = None,
+) -> Measurement:
+    """Code one layer on any chain, the linear 5/3 included, and give its size and reconstruction.
+
+    `pixels` is as for `encode`.
+
+    >>> import numpy as np, vtlab
+    >>> pixels = np.random.default_rng(1).integers(0, 256, (60, 80), dtype=np.uint8)
+    >>> vtlab.measure(pixels).size_bytes == len(vtlab.encode(pixels, lossless=False, jp2=False))
+    True
+    """
+    image, options = (
+        image_from_array(pixels, depth_bits),
+        Options(tables=_load_tables(table), rule=rule, lossless=False),
+    )
+    size_bytes = encode_image(image, options, io.BytesIO(), boxed=False, threads=None).layer_bytes[0]
+    return Measurement(size_bytes, believed_pixels(make_plan(image, options), 1).reshape(np.shape(pixels)))

@@ -1,0 +1,192 @@
+"""Finding a tile's packets, from PLT where it has one and otherwise by reading their headers (B.10)."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from vtlab.vt_encoder.codestream import geometry, markers
+from vtlab.vt_encoder.codestream.geometry import Rect
+from vtlab.vt_encoder.codestream.structure import Codestream, Segment, Style, corrupt
+
+SOP, _EPH = b"\xff\x91\0\4", b"\xff\x92"
+_BYPASS, _TERMINATE_EACH_PASS = 0x01, 0x04  # Table A.19
+_MOST_PLANES = 80
+
+
+class Packet(NamedTuple):
+    layer: int
+    content: memoryview
+
+
+class _Bits:
+    def __init__(self, data: memoryview, position: int) -> None:
+        self.data, self.position = data, position
+        self.byte = self.left = 0
+
+    def read(self, count: int = 1) -> int:
+        value = 0
+        for _ in range(count):
+            if not self.left:
+                if self.position >= len(self.data):
+                    raise corrupt("a packet's header runs past its tile")
+                self.left = 7 if self.byte == 0xFF else 8
+                self.byte = self.data[self.position]
+                self.position += 1
+            self.left -= 1
+            value = value << 1 | self.byte >> self.left & 1
+        return value
+
+    def end(self) -> int:
+        return self.position + (self.byte == 0xFF)
+
+
+@dataclass
+class _TagTree:
+    """Nodes exist only once they are read, so a header that claims a huge grid costs no memory."""
+
+    top: int
+    bounds: dict[tuple[int, int, int], int] = field(default_factory=dict)
+    known: set[tuple[int, int, int]] = field(default_factory=set)
+
+    def height_not_under(self, bits: _Bits, x: int, y: int, threshold: int) -> int | None:
+        """None if the leaf is under `threshold`, or else the height of its highest ancestor that is not."""
+        bound = 0
+        for height in range(self.top, -1, -1):
+            node = (height, x >> height, y >> height)
+            bound = max(bound, self.bounds.get(node, 0))
+            while bound < threshold and node not in self.known:
+                if bits.read():
+                    self.known.add(node)
+                else:
+                    bound += 1
+            self.bounds[node] = bound
+            if bound >= threshold:
+                return height
+        return None
+
+
+def _pass_count(bits: _Bits) -> int:
+    """Table B.4: each field counts on from the last, when that is all ones."""
+    count = 1
+    for width in (1, 1, 2, 5, 7):
+        value = bits.read(width)
+        count += value
+        if value < (1 << width) - 1:
+            break
+    return count
+
+
+def _segment_passes(before: int, count: int, flags: int) -> list[int]:
+    """How the new passes divide among codeword segments, each of which has a length (Table D.9)."""
+    if flags & _TERMINATE_EACH_PASS:
+        return [1] * count
+    if not flags & _BYPASS:
+        return [count]
+    segments = (
+        0 if n < 10 else 1 + (n - 10) // 3 * 2 + ((n - 10) % 3 == 2) for n in range(before, before + count)
+    )
+    return [len(list(group)) for _, group in itertools.groupby(segments)]
+
+
+class _PrecinctBand:
+    def __init__(self, wide: int, tall: int, flags: int) -> None:
+        self.wide, self.tall, self.flags = wide, tall, flags
+        top = (max(wide, tall) - 1).bit_length()
+        self.inclusion, self.missing_planes = _TagTree(top), _TagTree(top)
+        self.blocks: dict[tuple[int, int], tuple[int, int]] = {}  # Lblock, and the passes so far
+
+    def read(self, bits: _Bits, layer: int) -> int:
+        """Read one packet's entries. Returns the bytes that they announce."""
+        size = y = 0
+        while y < self.tall:
+            x, next_row = 0, self.tall
+            while x < self.wide:
+                if (x, y) in self.blocks:
+                    height = 0 if not bits.read() else None
+                elif (height := self.inclusion.height_not_under(bits, x, y, layer + 1)) is None:
+                    self.missing_planes.height_not_under(bits, x, y, _MOST_PLANES)
+                if height is None:
+                    size, height = size + self._contribution(bits, x, y), 0
+                # Nothing under an absent node costs a bit, so step over all of it.
+                x, next_row = (x >> height) + 1 << height, min(next_row, (y >> height) + 1 << height)
+            y = next_row
+        return size
+
+    def _contribution(self, bits: _Bits, x: int, y: int) -> int:
+        length_bits, before = self.blocks.get((x, y), (3, 0))
+        count = _pass_count(bits)
+        while bits.read():
+            length_bits += 1
+            if length_bits > 32:
+                raise corrupt("a code-block's length is out of range")
+        self.blocks[x, y] = length_bits, before + count
+        return sum(
+            bits.read(length_bits + n.bit_length() - 1) for n in _segment_passes(before, count, self.flags)
+        )
+
+
+def _stated_sizes(segments: list[Segment]) -> list[int]:
+    sizes, size = [], 0
+    for byte in (byte for segment in segments if segment.code == markers.PLT for byte in segment.body[1:]):
+        size = (size << 7 | byte & 0x7F) & (2**40 - 1)
+        if byte < 0x80:
+            sizes.append(size)
+            size = 0
+    return sizes
+
+
+def _read_sizes(
+    data: memoryview, style: Style, shapes: list[tuple[list[list[int]], int]], order: list[tuple[int, int]]
+) -> Iterator[int]:
+    precincts: dict[int, list[_PrecinctBand]] = {}
+    position = 0
+    for index, layer in order:
+        has_sop = style.has_packet_markers and data[position : position + 4] == SOP
+        bits, body = _Bits(data, position + 6 * has_sop), 0
+        if bits.read():
+            if index not in precincts:
+                bands, flags = shapes[index]
+                precincts[index] = [
+                    _PrecinctBand(wide, tall, flags) for _, wide, tall in bands if wide and tall
+                ]
+            body = sum(band.read(bits, layer) for band in precincts[index])
+        end = bits.end()
+        end += body + 2 * (style.has_header_markers and data[end : end + 2] == _EPH)
+        if end > len(data):
+            raise corrupt("a packet runs past its tile")
+        yield end - position
+        position = end
+
+
+def read_packets(stream: Codestream, tile_index: int) -> list[Packet]:
+    tile, rect, style = stream.tiles[tile_index], stream.tile_rect(tile_index), stream.style(tile_index)
+    data = tile.parts[0] if len(tile.parts) == 1 else memoryview(b"".join(tile.parts))
+    subsampling = [component.subsampling for component in stream.components]
+    components = [
+        geometry.resolutions(
+            Rect(*(-(-edge // step) for edge, step in zip(rect, steps * 2, strict=True))), s.partition
+        )
+        for steps, s in zip(subsampling, style.components, strict=True)
+    ]
+    geometry.check_tile_size(components, style.layers)
+    if style.layers * sum(part.precinct_count for parts in components for part in parts) > len(data):
+        raise corrupt("a tile has fewer bytes than packets")
+    precincts, layers = geometry.packet_order(rect, components, subsampling, style.layers, style.order)
+    sizes = _stated_sizes(tile.segments)
+    if len(sizes) != len(layers) or sum(sizes) != len(data) or 0 in sizes:
+        shapes = [
+            (bands, component_style.block_flags)
+            for parts, component_style in zip(components, style.components, strict=True)
+            for part in parts
+            for bands in geometry.precinct_blocks(part).tolist()
+        ]
+        sizes = list(
+            _read_sizes(data, style, shapes, list(zip(precincts.tolist(), layers.tolist(), strict=True)))
+        )
+    ends = itertools.accumulate(sizes)
+    return [
+        Packet(layer, data[end - n : end]) for layer, n, end in zip(layers.tolist(), sizes, ends, strict=True)
+    ]
