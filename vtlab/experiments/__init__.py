@@ -1,0 +1,1 @@
+"""Private: procedures, sessions and their logs, observers, the screen, and calibration."""

@@ -1,0 +1,1 @@
+"""Measuring a monitor and writing its display file."""

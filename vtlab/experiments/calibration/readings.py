@@ -1,0 +1,162 @@
+"""Luminance readings from files: ArgyllCMS `.ti3`, or a table of level and luminance."""
+
+from __future__ import annotations
+
+import contextlib
+import datetime
+import math
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from vtlab.data import limits
+from vtlab.data.errors import InputError
+from vtlab.data.files import decode_text, naming, read_bytes
+from vtlab.data.sheets import Row, Sheet, parse_sheet
+
+CHANNELS = {"grey": (1, 1, 1), "red": (1, 0, 0), "green": (0, 1, 0), "blue": (0, 0, 1)}
+_CHANNEL_NAMES = {
+    **dict.fromkeys(("", "w", "white", "grey", "gray", "k", "lum"), "grey"),
+    **{name: colour for colour in ("red", "green", "blue") for name in (colour, colour[0])},
+}
+_LEVEL_COLUMNS = ("level", "code", "code_value", "gl", "intensity", "grey", "gray", "dac")
+_CHANNEL_COLUMNS = ("channel", "gun", "colour", "color", "primary")
+_LUMINANCE_COLUMN = re.compile(r"lum(inance)?_?[0-9]*(_?[(\[]?cd.*)?")
+
+
+class Reading(NamedTuple):
+    channel: str
+    level: float  # 0 to 255
+    luminance_cd_m2: float
+
+
+@dataclass
+class Readings:
+    values: list[Reading]
+    date: str | None = None
+    warnings: list[str] = field(default_factory=list)
+
+
+def _is_header(keys: Collection[str]) -> bool:
+    return any(key in keys for key in _LEVEL_COLUMNS) and any(map(_LUMINANCE_COLUMN.fullmatch, keys))
+
+
+def _channel(row: Row) -> str:
+    name = next((row.text(column) for column in _CHANNEL_COLUMNS if column in row.sheet.columns), "")
+    if name.lower() not in _CHANNEL_NAMES:
+        raise row.error(f"'{name[:40]}' is not a channel. Write grey, red, green or blue.")
+    return _CHANNEL_NAMES[name.lower()]
+
+
+def _from_table(sheet: Sheet, full_scale: float | None) -> Readings:
+    level_column = next(column for column in _LEVEL_COLUMNS if column in sheet.columns)
+    first, *repeats = filter(_LUMINANCE_COLUMN.fullmatch, sheet.columns)
+    top = max((row.number(level_column) for row in sheet.rows), default=1)
+    if full_scale is None and (1 < top <= 100 or top > 255):
+        raise InputError(
+            f"the levels end at {top:g}, which could be on several scales. Give --full-scale, the level of white."
+        )
+    full_scale = full_scale or (1 if top <= 1 else 255)
+    values = []
+    for row in sheet.rows:
+        level = 255 * row.number(level_column) / full_scale
+        luminances = [row.number(first), *(row.number(column) for column in repeats if row.text(column))]
+        if not 0 <= level <= 255.001 or not 0 <= min(luminances) <= max(luminances) < 1e6:
+            raise row.error("the level or the luminance is out of range. Correct it.")
+        values += [Reading(_channel(row), level, luminance) for luminance in luminances]
+    return Readings(values)
+
+
+def _cgats_tables(text: str) -> Iterator[dict[str, list[float]]]:
+    """The numeric columns of each table in a CGATS file."""
+    names: list[str] = []
+    words: list[str] | None = None
+    for word in re.findall(r'"[^"\n]*"|#[^\n]*|\S+', text):
+        if word in ("BEGIN_DATA_FORMAT", "BEGIN_DATA"):
+            words = []
+        elif words is not None and word == "END_DATA_FORMAT":
+            names, words = words, None
+        elif words is not None and word == "END_DATA":
+            if not names or len(words) % len(names):
+                raise InputError("a row of the .ti3 file is incomplete. Measure or copy it again.")
+            numeric = {
+                n: words[i :: len(names)] for i, n in enumerate(names) if n.startswith(("RGB_", "XYZ_"))
+            }
+            yield {name: [_finite(cell) for cell in cells] for name, cells in numeric.items()}
+            words = None
+        elif words is not None and not word.startswith("#"):
+            words.append(word)
+    if words is not None:
+        raise InputError("the .ti3 file is cut off inside its data. Copy it again.")
+
+
+def _finite(word: str) -> float:
+    with contextlib.suppress(ValueError):
+        if math.isfinite(value := float(word)) and abs(value) < 1e6:
+            return value
+    raise InputError(f"'{word[:40]}' in the .ti3 file is not a number in range. Measure or copy it again.")
+
+
+def _keyword(text: str, name: str) -> str:
+    found = re.search(rf'(?m)^[ \t]*{name}[ \t]+"?([^"\n]*)', text)
+    return found.group(1).strip() if found else ""
+
+
+def _video_table_warnings(table: dict[str, list[float]]) -> list[str]:
+    """A `.ti3` file also holds the graphics card's table that was loaded while it was measured."""
+    curves = [table[name] for name in ("RGB_R", "RGB_G", "RGB_B") if table.get(name)]
+    if any(max(curve) == min(curve) for curve in curves):
+        raise InputError(
+            "the calibration curves (CAL) in the file are flat, as if the screen had been all black, so the "
+            "readings cannot be trusted. Measure the monitor again."
+        )
+    if any(
+        abs(out - given) > 0.002
+        for curve in curves
+        for out, given in zip(curve, table.get("RGB_I", []), strict=False)
+    ):
+        return ["the readings were taken through a gamma ramp, so they hold only while that ramp is loaded"]
+    return []
+
+
+def _from_ti3(text: str) -> Readings:
+    patches, *others = list(_cgats_tables(text)) or [{}]
+    if not {"RGB_R", "RGB_G", "RGB_B", "XYZ_Y"} <= patches.keys():
+        raise InputError(
+            "the .ti3 file has no RGB and XYZ readings. Measure the display with ArgyllCMS's dispread."
+        )
+    warnings = [warning for table in others for warning in _video_table_warnings(table)]
+    scale, white = 1.0, _keyword(text, "LUMINANCE_XYZ_CDM2").split()
+    if _keyword(text, "NORMALIZED_TO_Y_100") != "NO":
+        if len(white) != 3:
+            raise InputError(
+                "the readings are relative, with no LUMINANCE_XYZ_CDM2. Measure again with dispread."
+            )
+        scale = _finite(white[1]) / 100
+    values = [
+        Reading(channel, 2.55 * max(rgb), max(0.0, scale * luminance))
+        for *rgb, luminance in zip(
+            *(patches[name] for name in ("RGB_R", "RGB_G", "RGB_B", "XYZ_Y")), strict=True
+        )
+        for channel, lit in CHANNELS.items()
+        if rgb == [max(rgb) * gun for gun in lit] and 0 <= max(rgb) <= 100
+    ]
+    date = None
+    with contextlib.suppress(ValueError):
+        date = (
+            datetime.datetime.strptime(_keyword(text, "CREATED"), "%a %b %d %H:%M:%S %Y").date().isoformat()
+        )
+    return Readings(values, date, warnings)
+
+
+def parse_readings(raw: bytes, name: str, full_scale: float | None = None) -> Readings:
+    with naming(name):
+        if b"CTI3" in raw[:40].replace(b"\0", b""):
+            return _from_ti3(decode_text(raw))
+        return _from_table(parse_sheet(raw, name, _is_header, "the columns level and luminance"), full_scale)
+
+
+def read_readings(path: Path, full_scale: float | None = None) -> Readings:
+    return parse_readings(read_bytes(path, limits.MAX_TABLE_BYTES), str(path), full_scale)

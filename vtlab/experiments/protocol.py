@@ -1,0 +1,103 @@
+"""The settings of a session that a lab may choose."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from pathlib import Path
+
+from vtlab.data.errors import InputError, choose
+from vtlab.data.files import naming
+from vtlab.data.settings import build, check_range, read_toml
+
+PROTOCOL_VERSION = 1
+_RANGES = {
+    "view_seconds": (0.01, 3600),
+    "blank_seconds": (0, 60),
+    "practice_trials": (0, 1000),
+    "catch_every": (0, 100_000),
+    "break_every": (0, 100_000),
+    "surround": (0, 255),
+    "gap": (0, 4096),
+    "screen": (0, 15),
+    "max_trials": (1, 100_000),
+    "stop_width_octaves": (0.01, 20),
+    "jnd": (1, 4),
+    "trials_per_encoder": (1, 10_000),
+    "flicker_hz": (0.5, 15),
+    "simulated_slope": (0.5, 20),
+    "simulated_lapse": (0, 0.2),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Protocol:
+    """The keys of a protocol file; `docs/formats.md` explains each. None stands for a default that depends
+    on the experiment. Times are in seconds, `gap` is in pixels, and `surround` is an 8-bit code value.
+
+    >>> Protocol(view_seconds=5, practice_trials=0).gap
+    32
+    """
+
+    view_seconds: float | None = None
+    blank_seconds: float = 0.5
+    practice_trials: int | None = None
+    catch_every: int | None = None
+    break_every: int = 70
+    surround: int = 0
+    gap: int = 32
+    screen: int = 0
+    allow_gamma_ramp: bool = False
+
+    stop_rounds_early: bool = False
+    prior: str = "published"
+    max_trials: int | None = None
+    stop_width_octaves: float | None = None
+
+    variances: tuple[float, ...] = ()
+    variance_table: str | None = None
+    pool_hl_lh: bool = False
+    jnd: int = 1
+    previous_table: str | None = None
+
+    trials_per_encoder: int = 100
+    flicker_hz: float = 5.0
+
+    simulated_slope: float = 3.2
+    simulated_lapse: float = 0.02
+
+    def __post_init__(self) -> None:
+        for key, (low, high) in _RANGES.items():
+            check_range(key, getattr(self, key), low, high)
+        for variance in self.variances:
+            check_range("variances", variance, 1e-3, 1e6)
+        object.__setattr__(self, "variances", tuple(sorted(set(self.variances))))
+        object.__setattr__(self, "prior", choose(self.prior, ("published", "flat"), "prior"))
+        if self.variances and self.variance_table:
+            raise InputError("'variances' and 'variance_table' are both given. Keep one.")
+        if (self.jnd > 1) != (self.previous_table is not None):
+            raise InputError(
+                "'jnd' above 1 and 'previous_table' (the table of one JND less) go together. Give both."
+            )
+
+    def with_defaults(self, view_seconds: float | None, fewest_trials: int) -> Protocol:
+        """Fill in the open keys. Practice and catch trials then add under a tenth to the others."""
+        defaults = {
+            "view_seconds": view_seconds,
+            "practice_trials": min(6, fewest_trials // 20),
+            "catch_every": max(25, fewest_trials // 24),
+        }
+        return dataclasses.replace(self, **{k: v for k, v in defaults.items() if getattr(self, k) is None})  # type: ignore[arg-type]
+
+
+def load_protocol(protocol: str | Path | Protocol) -> Protocol:
+    """A table that a protocol file names is looked for beside that file first."""
+    if isinstance(protocol, Protocol):
+        return protocol
+    path = Path(protocol)
+    with naming(path):
+        values = read_toml(path, "protocol", PROTOCOL_VERSION)
+        for key in ("variance_table", "previous_table"):
+            if isinstance(values.get(key), str) and (beside := path.parent / values[key]).is_file():
+                values[key] = str(beside.resolve())
+        return build(Protocol, values)

@@ -1,0 +1,1 @@
+"""The PsychoPy window, its checks, and the person in front of it."""

@@ -1,0 +1,1 @@
+"""Private: distortion patterns, and the panels that show them."""
