@@ -1,0 +1,1 @@
+"""Private: fits, pooling, display transfer, metrics, studies and reports."""

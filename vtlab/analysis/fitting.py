@@ -1,0 +1,364 @@
+"""Fitting a psychometric function, by integrating its posterior on a grid.
+
+The model is the beta-binomial one of Schütt et al. 2016: threshold, slope, lapse rate and overdispersion.
+The threshold is the level at the criterion itself, so its interval needs no conversion.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from vtlab.data.errors import InputError, choose
+from vtlab.data.settings import check_range
+from vtlab.experiments.psychometric import CRITERION, SIGMOIDS, Sigmoid, proportion_correct
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_TAIL = 0.025
+_MOST_LEVELS = 100
+_MOST_LAPSE, _LAPSE_PRIOR_MEAN = 0.2, 0.04
+# Cells of the overdispersion η under a Beta(1, 10) prior. At 0 trials are independent; at 1 a level is one trial.
+_OVERDISPERSION_EDGES = np.array([0, 0.03, 0.08, 0.16, 0.3, 0.7])
+_OVERDISPERSIONS = np.array([0.0, 0.055, 0.115, 0.22, 0.4])
+_SIMULATIONS = 1000
+
+
+class Counts(NamedTuple):
+    """Trials by level, in rising order. `x` is the level on the axis that the sigmoid uses."""
+
+    x: np.ndarray
+    right: np.ndarray
+    total: np.ndarray
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A fitted psychometric function. `threshold`, `ci_low` and `ci_high` (95%) are in the levels' units.
+
+    Where the data cannot fix a threshold it is None, the interval holds whatever bound they do give, and
+    `warnings` says why. `slope` is per unit of level, or of its natural logarithm. A small `p_value` means
+    that the `deviance` is larger than binomial data would give.
+
+    >>> result = fit([1, 2, 4], [30, 30, 30], [30, 30, 30], alternatives=2)
+    >>> result.threshold, result.ci_high
+    (None, 1.0)
+    """
+
+    threshold: float | None
+    ci_low: float
+    ci_high: float
+    slope: float | None
+    lapse: float | None
+    overdispersion: float | None
+    deviance: float | None
+    p_value: float | None
+    warnings: tuple[str, ...]
+    criterion: float
+    guess: float
+    sigmoid: str
+    log_levels: bool
+    levels: tuple[float, ...]
+    n_correct: tuple[int, ...]
+    n_total: tuple[int, ...]
+
+    def predict(self, levels: ArrayLike) -> np.ndarray:
+        """The proportion correct at each level, or NaN without a threshold."""
+        at = np.asarray(levels, float)
+        if self.threshold is None or self.slope is None or self.lapse is None:
+            return np.full(at.shape, np.nan)
+        above = np.log(at / self.threshold) if self.log_levels else at - self.threshold
+        return proportion_correct(
+            above, self.slope, self.guess, self.lapse, self.criterion, SIGMOIDS[self.sigmoid]
+        )
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the data, the curve and the interval."""
+        from vtlab.analysis.reports.plots import axes, plot_fit
+
+        return plot_fit(self, axes(ax))
+
+
+def _merged(keys: np.ndarray, x: np.ndarray, right: np.ndarray, total: np.ndarray) -> Counts:
+    _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+    totals = np.bincount(which, total)
+    return Counts(
+        x[first] + np.bincount(which, (x - x[first][which]) * total) / totals,
+        np.bincount(which, right),
+        totals,
+    )
+
+
+def _counts(levels: ArrayLike, n_correct: ArrayLike, n_total: ArrayLike, log_levels: bool) -> Counts:
+    try:
+        x, right, total = (
+            np.ravel(a)
+            for a in np.broadcast_arrays(*(np.asarray(a, float) for a in (levels, n_correct, n_total)))
+        )
+    except ValueError as error:
+        raise InputError(f"the levels and counts must be numbers, and as many of each ({error}).") from error
+    if (
+        not np.isfinite([x, right, total]).all()
+        or (np.mod([right, total], 1) != 0).any()
+        or ((right < 0) | (right > total)).any()
+    ):
+        raise InputError("the levels must be finite, and the counts whole, with n_correct from 0 to n_total.")
+    x, right, total = x[total > 0], right[total > 0], total[total > 0]
+    if not len(x):
+        raise InputError("there are no trials to fit. Add some.")
+    if log_levels and x.min() <= 0:
+        raise InputError(
+            f"the level {x.min():g} has no logarithm. Remove it, or fit on the linear scale (--linear)."
+        )
+    x = np.log(x) if log_levels else x
+    counts = _merged(np.round(x, 9) if log_levels else x, x, right, total)
+    if len(counts.x) > _MOST_LEVELS:  # a staircase may never repeat a level
+        return _merged(np.round((_MOST_LEVELS - 1) * (counts.x - x.min()) / np.ptp(x)), *counts)
+    return counts
+
+
+def _log_likelihood(counts: Counts, chances: np.ndarray, overdispersion: float) -> np.ndarray:
+    """`chances` has the levels on its last axis."""
+    wrong = counts.total - counts.right
+    if not overdispersion:
+        return np.log(chances) @ counts.right + np.log1p(-chances) @ wrong
+    weight = 1 / overdispersion**2 - 1
+    a, b = weight * chances, weight * (1 - chances)
+    varying = (
+        special.gammaln(counts.right + a)
+        - special.gammaln(a)
+        + special.gammaln(wrong + b)
+        - special.gammaln(b)
+    )
+    return varying.sum(axis=-1) - np.sum(special.gammaln(counts.total + weight) - special.gammaln(weight))
+
+
+@dataclass(frozen=True)
+class _Model:
+    counts: Counts
+    guess: float
+    criterion: float
+    sigmoid: Sigmoid
+    typical_slope: float | None
+
+    def chances(self, threshold: Any, slope: Any, lapse: Any) -> np.ndarray:
+        above = self.counts.x - np.expand_dims(threshold, -1)
+        slope, lapse = np.expand_dims(slope, -1), np.expand_dims(lapse, -1)
+        return proportion_correct(above, slope, self.guess, lapse, self.criterion, self.sigmoid).clip(
+            1e-12, 1 - 1e-12
+        )
+
+    def ranges(self) -> list[tuple[float, float]]:
+        """Of the threshold, the log slope and the square root of the lapse rate."""
+        x, rise = self.counts.x, float(np.diff(self.sigmoid.inverse(np.array([0.05, 0.95])))[0])
+        if self.typical_slope:
+            margin, slopes = (
+                max(np.ptp(x) / 2, rise / self.typical_slope),
+                (self.typical_slope / 5, self.typical_slope * 5),
+            )
+        else:  # the rise from 5% to 95% may take from the levels' spacing to four times their range
+            margin, slopes = (
+                np.ptp(x) / 2,
+                (rise / (4 * np.ptp(x)), rise / max(np.diff(x).min(), np.ptp(x) / 100)),
+            )
+        most_lapse = min(_MOST_LAPSE, 0.9 * (1 - self.criterion))
+        return [
+            (x[0] - margin, x[-1] + margin),
+            (math.log(slopes[0]), math.log(slopes[1])),
+            (0, math.sqrt(most_lapse)),
+        ]
+
+    def posterior(
+        self, ranges: list[tuple[float, float]], cells: tuple[int, ...]
+    ) -> tuple[list[np.ndarray], np.ndarray]:
+        """The cells' edges on each of the three axes, and the mass by overdispersion and those axes."""
+        edges = [np.linspace(low, high, count + 1) for (low, high), count in zip(ranges, cells, strict=True)]
+        threshold, log_slope, root_lapse = np.meshgrid(*map(_middles, edges), indexing="ij", sparse=True)
+        chances = self.chances(threshold, np.exp(log_slope), root_lapse**2)
+        log_prior = np.log(root_lapse) - root_lapse**2 / _LAPSE_PRIOR_MEAN
+        if self.typical_slope:
+            log_prior = log_prior - 0.5 * ((log_slope - math.log(self.typical_slope)) / 0.5) ** 2
+        weights = -np.diff((1 - _OVERDISPERSION_EDGES) ** 10)
+        spreads = _OVERDISPERSIONS if self.counts.total.max() > 1 else _OVERDISPERSIONS[:1]
+        log_mass = np.array(
+            [
+                _log_likelihood(self.counts, chances, eta) + log_prior + math.log(w)
+                for eta, w in zip(spreads, weights, strict=False)
+            ]
+        )
+        mass = np.exp(log_mass - log_mass.max())
+        return edges, mass / mass.sum()
+
+
+def _middles(edges: np.ndarray) -> np.ndarray:
+    return (edges[1:] + edges[:-1]) / 2
+
+
+def _marginal(mass: np.ndarray, axis: int) -> np.ndarray:
+    return mass.sum(axis=tuple(other for other in range(4) if other != axis + 1))
+
+
+def _quantiles(edges: np.ndarray, masses: np.ndarray, shares: ArrayLike) -> np.ndarray:
+    return np.interp(np.asarray(shares), np.append(0, masses.cumsum()), edges)
+
+
+def _refined_posterior(model: _Model) -> tuple[list[np.ndarray], np.ndarray]:
+    """Close in on the mass with coarse grids, then integrate it with a finer one."""
+    ranges = model.ranges()
+    for _ in range(6):
+        edges, mass = model.posterior(ranges, (20, 8, 5))
+        before, ranges = ranges, []
+        for axis, axis_edges in enumerate(edges):
+            held = np.flatnonzero(_marginal(mass, axis) > 1e-4)
+            ranges.append(
+                (axis_edges[max(held[0] - 1, 0)], axis_edges[min(held[-1] + 2, len(axis_edges) - 1)])
+            )
+        if all(np.ptp(now) > 0.55 * np.ptp(then) for now, then in zip(ranges, before, strict=True)):
+            break
+    return model.posterior(ranges, (48, 12, 7))
+
+
+def _bounds_without_a_curve(counts: Counts, criterion: float) -> tuple[float, float]:
+    """If the trials up to some level are together surely above the criterion, the threshold is below that
+    level; and the same from the other end. This assumes only that performance does not fall."""
+    right, total = counts.right.cumsum().astype(int), counts.total.cumsum().astype(int)
+    above = special.bdtrc(right - 1, total, criterion) < _TAIL
+    right, total = counts.right[::-1].cumsum().astype(int), counts.total[::-1].cumsum().astype(int)
+    below = (special.bdtr(right, total, criterion) < _TAIL)[::-1]
+    low, high = counts.x[below].max(initial=-math.inf), counts.x[above].min(initial=math.inf)
+    return (low, high) if low < high else (-math.inf, math.inf)
+
+
+def _goodness(counts: Counts, chances: np.ndarray) -> tuple[float, float]:
+    """The deviance, and the share of binomial samples from the fitted curve that fit it worse."""
+
+    def deviance(right: np.ndarray) -> np.ndarray:
+        expected = counts.total * chances
+        return 2 * (
+            special.rel_entr(right, expected)
+            + special.rel_entr(counts.total - right, counts.total - expected)
+        ).sum(axis=-1)
+
+    samples = np.random.default_rng(0).binomial(
+        counts.total.astype(int), chances, (_SIMULATIONS, len(chances))
+    )
+    observed = float(deviance(counts.right))
+    return observed, float((1 + np.sum(deviance(samples) >= observed)) / (1 + _SIMULATIONS))
+
+
+def _why_no_threshold(counts: Counts, guess: float) -> str | None:
+    right, total = int(counts.right.sum()), int(counts.total.sum())
+    if len(counts.x) == 1:
+        return "only one level was tested; test at least three"
+    if right == total:
+        return "every answer was right; test weaker levels"
+    best_level_chance = special.bdtrc(counts.right.astype(int) - 1, counts.total.astype(int), guess).min()
+    if special.bdtrc(right - 1, total, guess) > 0.05 and best_level_chance * len(counts.x) > 0.05:
+        return "the answers are at chance; test stronger levels"
+    return None
+
+
+def _estimate(model: _Model) -> dict[str, Any] | str:
+    """The curve's values on the sigmoid's axis, or the reason that there are none."""
+    x = model.counts.x
+    edges, mass = _refined_posterior(model)
+    marginals = [_marginal(mass, axis) for axis in range(3)]
+    low, threshold, high = _quantiles(edges[0], marginals[0], (_TAIL, 0.5, 1 - _TAIL))
+    if not x[0] <= threshold <= x[-1]:
+        side = (
+            "below the weakest level; test weaker"
+            if threshold < x[0]
+            else "above the strongest level; test stronger"
+        )
+        return f"the criterion is reached {side} ones"
+    if low < x[0] and high > x[-1]:
+        return "performance does not clearly rise across the levels; test more trials or a wider range"
+    slope = math.exp(_quantiles(edges[1], marginals[1], 0.5))
+    lapse = float(_quantiles(edges[2], marginals[2], 0.5)) ** 2
+    deviance, p_value = _goodness(model.counts, model.chances(threshold, slope, lapse))
+    warnings = []
+    if low < x[0] or high > x[-1]:
+        warnings.append("the interval reaches beyond the levels tested, where it rests on the curve's shape")
+    if p_value < 0.01:
+        warnings.append(
+            "the data scatter more than the curve explains; look for drift or try another sigmoid"
+        )
+    # An interval that runs into the end of the prior's range has no real end there.
+    open_ends = marginals[0][[0, -1]] > 0.2 * marginals[0].max()
+    return {
+        "threshold": threshold,
+        "ci_low": -math.inf if open_ends[0] else low,
+        "ci_high": math.inf if open_ends[1] else high,
+        "slope": slope,
+        "lapse": lapse,
+        "overdispersion": float(mass.sum(axis=(1, 2, 3)) @ _OVERDISPERSIONS[: len(mass)]),
+        "deviance": deviance,
+        "p_value": p_value,
+        "warnings": tuple(warnings),
+    }
+
+
+def fit(
+    levels: ArrayLike,
+    n_correct: ArrayLike,
+    n_total: ArrayLike = 1,
+    *,
+    alternatives: int,
+    criterion: float = CRITERION,
+    sigmoid: str = "weibull",
+    log_levels: bool = True,
+    typical_slope: float | None = None,
+) -> Fit:
+    """Fit forced-choice data: 1-D counts by level, or one entry a trial with `n_total` left at 1.
+
+    `criterion` is the proportion correct at threshold. `sigmoid` is weibull, logistic or gaussian, on the
+    logarithm of the levels unless `log_levels` is false. `typical_slope` centres a prior on the slope, which
+    helps with few trials; without it the levels' range and spacing bound the slope.
+
+    >>> result = fit([1, 2, 4, 8], [52, 60, 88, 99], 100, alternatives=2)
+    >>> result.ci_low < 3 < result.ci_high
+    True
+    """
+    check_range("alternatives", alternatives, 2, 1000)
+    check_range("typical_slope", typical_slope, 1e-9)
+    guess, sigmoid = 1 / alternatives, choose(sigmoid, SIGMOIDS, "sigmoid")
+    if not guess < criterion < 1:
+        raise InputError(
+            f"the criterion is {criterion:g}. Give a proportion correct between {guess:.3g} and 1."
+        )
+    counts = _counts(levels, n_correct, n_total, log_levels)
+    values = _why_no_threshold(counts, guess) or _estimate(
+        _Model(counts, guess, criterion, SIGMOIDS[sigmoid], typical_slope)
+    )
+    if isinstance(values, str):
+        low, high = _bounds_without_a_curve(counts, criterion)
+        unknown = dict.fromkeys(("threshold", "slope", "lapse", "overdispersion", "deviance", "p_value"))
+        values = {
+            **unknown,
+            "ci_low": low,
+            "ci_high": high,
+            "warnings": (f"no threshold can be fixed: {values}",),
+        }
+
+    def level(x: float) -> float:
+        return float(f"{np.exp(x) if log_levels else x:.12g}")
+
+    values.update(
+        {key: level(values[key]) for key in ("threshold", "ci_low", "ci_high") if values[key] is not None}
+    )
+    return Fit(
+        **values,
+        criterion=criterion,
+        guess=guess,
+        sigmoid=sigmoid,
+        log_levels=log_levels,
+        levels=tuple(map(level, counts.x)),
+        n_correct=tuple(map(int, counts.right)),
+        n_total=tuple(map(int, counts.total)),
+    )

@@ -1,0 +1,118 @@
+"""A self-contained HTML page, built block by block. Jinja escapes every piece of text."""
+
+from __future__ import annotations
+
+import base64
+import io
+import math
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+import vtlab
+from vtlab.data.errors import choose
+from vtlab.data.files import write_atomically
+from vtlab.data.images.image import image_from_array
+from vtlab.data.images.write import png_bytes
+
+REPORT_NAME = "report.html"
+FIGURE_FORMATS = ("svg", "pdf", "png")
+_SOURCES = {
+    "simulated": "Source: simulated. These results come, at least in part, from a simulated observer and not a person.",
+    "predicted": "Source: predicted. At least some of these thresholds come from a model.",
+    "unstated": "Source: unstated. Some of these thresholds come from a table that does not say how it was made.",
+    "measured": "Source: measured with observers at a screen.",
+}
+
+
+def source_banner(source: str) -> str:
+    return _SOURCES[source]
+
+
+def cell_text(value: Any) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return ""
+    if isinstance(value, float):
+        return "∞" if value == math.inf else f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.4g}"
+    return str(value)
+
+
+def figure_bytes(figure: Figure, suffix: str) -> bytes:
+    content = io.BytesIO()
+    # Text stays text, for a journal's editor, and the same figure gives the same bytes.
+    settings: Any = {"svg.fonttype": "none", "pdf.fonttype": 42, "svg.hashsalt": "vtlab"}
+    with matplotlib.rc_context(settings), warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", "Glyph .* missing"
+        )  # a name in another script; the browser has the font
+        figure.savefig(content, format=suffix, dpi=130, metadata={"Date": None} if suffix == "svg" else None)
+    return content.getvalue()
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    write_atomically(path, figure_bytes(figure, choose(path.suffix[1:], FIGURE_FORMATS, "figure format")))
+
+
+def _data_url(kind: str, content: bytes) -> str:
+    return f"data:{kind};base64,{base64.b64encode(content).decode()}"
+
+
+class Report:
+    def __init__(self, title: str, banner: str) -> None:
+        self.title, self.banner = title, banner
+        self._blocks: list[dict[str, Any]] = []
+        self._figures: dict[str, Figure] = {}
+
+    def heading(self, text: str) -> None:
+        self._blocks.append({"kind": "heading", "text": text})
+
+    def text(self, text: str) -> None:
+        self._blocks.append({"kind": "text", "text": text})
+
+    def quote(self, text: str) -> None:
+        self._blocks.append({"kind": "quote", "text": text})
+
+    def items(self, lines: Iterable[str]) -> None:
+        self._blocks.append({"kind": "items", "lines": list(lines)})
+
+    def table(self, frame: pd.DataFrame) -> None:
+        numeric = [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes]
+        header = [str(name).replace("_", " ") for name in frame.columns]
+        rows = [[cell_text(value) for value in row] for row in frame.itertuples(index=False)]
+        self._blocks.append({"kind": "table", "header": header, "numeric": numeric, "rows": rows})
+
+    def figure(self, name: str, figure: Figure, caption: str) -> None:
+        self._figures[name] = figure
+        self._blocks.append(
+            {
+                "kind": "figure",
+                "url": _data_url("image/svg+xml", figure_bytes(figure, "svg")),
+                "text": caption,
+            }
+        )
+
+    def crops(self, images: Mapping[str, np.ndarray], caption: str) -> None:
+        """Pictures at one image pixel to a CSS pixel, never smoothed."""
+        shown = [
+            (label, _data_url("image/png", png_bytes(image_from_array(pixels))))
+            for label, pixels in images.items()
+        ]
+        self._blocks.append({"kind": "crops", "images": shown, "text": caption})
+
+    def save(self, folder: Path, figures: str | None = None) -> None:
+        environment = jinja2.Environment(
+            loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
+        )
+        page = environment.get_template("page.html").render(
+            report=self, blocks=self._blocks, version=vtlab.__version__
+        )
+        write_atomically(folder / REPORT_NAME, page)
+        for name, figure in self._figures.items() if figures else ():
+            save_figure(figure, folder / "figures" / f"{name}.{figures}")

@@ -1,0 +1,95 @@
+"""A methods section, written from the sessions' stored settings."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from vtlab.analysis import pooling
+from vtlab.analysis.sessions import StoredSession
+from vtlab.chain.chains import CHAINS
+from vtlab.data.tables import STANDARD_DEAD_ZONE
+from vtlab.experiments.procedure import BISECTION
+from vtlab.experiments.setup import Setup
+from vtlab.experiments.trial_log import CATCH, PRACTICE
+
+if TYPE_CHECKING:
+    from vtlab.analysis.thresholds import Findings
+
+_POOLS = {pooling.MINIMUM: "minimum", pooling.MEDIAN: "median", pooling.GEOMETRIC_MEAN: "geometric mean"}
+
+
+def _stimuli(setup: Setup) -> str:
+    protocol = setup.protocol
+    if protocol.variances:
+        variance = f"variances of {', '.join(f'{value:g}' for value in protocol.variances)}"
+    else:
+        variance = (
+            "the variances in the protocol's table" if protocol.variance_table else "the published variances"
+        )
+    quantizer = "" if setup.dead_zone == STANDARD_DEAD_ZONE else f" (ξ = {setup.xi:g}, δ = {setup.delta:g})"
+    references = "were flat grey" if protocol.jnd == 1 else f"carried the error of {protocol.jnd - 1} JND"
+    return (
+        f"Each three-alternative forced-choice trial had three 512×512 panels, {protocol.gap} pixels apart on a "
+        f"surround of code value {protocol.surround}, for up to {protocol.view_seconds:g} s, after a blank of "
+        f"{protocol.blank_seconds:g} s. One held the dead-zone quantization error{quantizer} of a random code-block "
+        f"with {variance}, synthesised through the {CHAINS[setup.chain].description}; the others {references}."
+        + " HL and LH were pooled."
+        * protocol.pool_hl_lh
+    )
+
+
+def _procedure(setup: Setup) -> str:
+    protocol = setup.protocol
+    if setup.procedure == BISECTION:
+        early = ", each ending once it was decided" * protocol.stop_rounds_early
+        return f"Steps were bisected in rounds of ten trials{early}, with eight right counting as seen (Liu et al. 2020)."
+    prior = (
+        "a flat prior"
+        if protocol.prior == "flat"
+        else "a wide prior from published observers, shared across subbands"
+    )
+    stop = f", or until each interval was {protocol.stop_width_octaves} octaves wide" * bool(
+        protocol.stop_width_octaves
+    )
+    return f"A Bayesian procedure with {prior} interleaved the conditions for up to {protocol.max_trials} trials{stop}."
+
+
+def _observer(session: StoredSession) -> str:
+    setup, protocol = session.setup, session.setup.protocol
+    practice, catch = (
+        sum(record["kind"] == kind for record in session.records) for kind in (PRACTICE, CATCH)
+    )
+    simulated = setup.simulated_from and (
+        f", simulated from {setup.simulated_from.name} with slope {protocol.simulated_slope:g} and lapse rate "
+        f"{protocol.simulated_lapse:g},"
+    )
+    return (
+        f"Observer {setup.observer}{simulated or ''} made {len(session.main_trials)} main, {practice} practice and "
+        f"{catch} catch trials in {len(session.sittings)} sitting{'s' * (len(session.sittings) != 1)}."
+    )
+
+
+def methods_paragraphs(findings: Findings) -> list[str]:
+    """One paragraph for each distinct set-up, and one on the analysis."""
+    by_setup: dict[str, list[StoredSession]] = {}
+    for session in findings.sessions:
+        setup = session.setup
+        text = f"The display was {setup.display.describe()}. {_stimuli(setup)} {_procedure(setup)}"
+        by_setup.setdefault(text, []).append(session)
+    curve, method = findings.conditions[0].fit, pooling.parse_method(findings.pool)
+    pooled_by = (
+        _POOLS[method] if isinstance(method, str) else f"percentile {method:g} of a log-normal population"
+    )
+    analysis = (
+        f"A {curve.sigmoid.capitalize()} function of the log RMS error, with lapse rate and overdispersion, was fitted "
+        f"to each condition, and read at {curve.criterion:.0%} correct. The table holds "
+        + (
+            "the fitted thresholds where the trials fixed one."
+            if findings.use_fit
+            else "the procedure's own thresholds."
+        )
+        + " Intervals are 95% credible intervals: the Bayesian procedure's where its threshold is used, else the fit's."
+        + f" Observers were pooled by the {pooled_by}, with infinite thresholds censored."
+        * (len(findings.sessions) > 1)
+    )
+    return [*(" ".join([text, *map(_observer, sessions)]) for text, sessions in by_setup.items()), analysis]

@@ -1,0 +1,235 @@
+"""Plots. Each takes the axis to draw on, and tells series apart by marker as well as by colour."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib import colormaps, colors, ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from vtlab.data.displays import PAPER_DISPLAY, Display
+from vtlab.data.errors import choose
+from vtlab.data.subbands import BANDS, COMPONENTS, ORIENTATIONS, REVERSIBLE, Subband
+from vtlab.data.tables import Table
+from vtlab.experiments.calibration.response import fitted_luminance
+from vtlab.experiments.conditions import TOP_STEP
+from vtlab.experiments.priors import published_tables
+from vtlab.experiments.psychometric import CRITERION
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from vtlab.analysis.fitting import Fit
+    from vtlab.analysis.sessions import ConditionResult
+
+# Okabe and Ito's palette, which readers with any common colour deficit can tell apart.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+_MARKERS = "osD^vP*X"
+_NEVER_SEEN = 2 * TOP_STEP  # where infinity is drawn
+_GUIDE: dict[str, Any] = {"color": "0.6", "linewidth": 0.7, "linestyle": ":", "zorder": 0}
+
+
+def figure(height_inches: float = 3.4, automatic_layout: bool = True) -> Figure:
+    return Figure(figsize=(9, height_inches), layout="constrained" if automatic_layout else None)
+
+
+def axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot
+
+    return matplotlib.pyplot.gca()
+
+
+def style(index: int) -> dict[str, Any]:
+    return {
+        "color": COLOURS[index % len(COLOURS)],
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "markersize": 4,
+    }
+
+
+def literal(text: str) -> str:
+    """Users' text, which Matplotlib must not read as mathematics or hide from a legend."""
+    return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
+def plain_log_ticks(axis: Any, base: float = 2, most: int = 6) -> None:
+    axis.set_major_locator(ticker.LogLocator(base, numticks=most))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:.3g}"))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def plot_heat_map(table: Table, ax: Axes) -> Axes:
+    steps = np.array(
+        [
+            [getattr(table.thresholds.get(Subband(c, *band)), "step", np.nan) for band in BANDS]
+            for c in COMPONENTS
+        ]
+    )
+    scale = colors.LogNorm(1 if table.chain == REVERSIBLE else 0.25, _NEVER_SEEN, clip=True)
+    shades = np.ma.masked_invalid(np.minimum(steps, _NEVER_SEEN))
+    ax.pcolormesh(shades, norm=scale, cmap=colormaps["cividis"], edgecolors="white", linewidth=1)
+    for (row, column), step in np.ndenumerate(steps):
+        text = (
+            "–"
+            if math.isnan(step)
+            else "∞"
+            if math.isinf(step)
+            else f"{step:.3g}"
+            if step >= 1
+            else f"{step:.2f}"
+        )
+        dark = not math.isnan(step) and scale(min(step, _NEVER_SEEN)) < 0.55
+        ax.text(column + 0.5, row + 0.5, text, ha="center", va="center", color="white" if dark else "black")
+    ax.set_xticks(np.arange(len(BANDS)) + 0.5, [f"{orientation}{level}" for orientation, level in BANDS])
+    ax.set_yticks(np.arange(len(COMPONENTS)) + 0.5, COMPONENTS)
+    ax.set(ylim=(len(COMPONENTS), 0), frame_on=False)
+    ax.tick_params(length=0)
+    return ax
+
+
+def _series(table: Table, component: str, orientation: str) -> np.ndarray:
+    """Rows of frequency, threshold and the interval's ends."""
+    rows = [
+        (s.cycles_per_degree(table.ppd or PAPER_DISPLAY.ppd), t.step, t.ci_low or t.step, t.ci_high or t.step)
+        for s, t in table.thresholds.items()
+        if (s.component, s.orientation) == (component, orientation)
+    ]
+    return np.minimum(np.reshape(rows, (-1, 4)), [np.inf, _NEVER_SEEN, _NEVER_SEEN, _NEVER_SEEN]).T
+
+
+def plot_against_frequency(table: Table, component: str, ax: Axes) -> Axes:
+    component = choose(component, COMPONENTS, "component")
+    for index, orientation in enumerate((*ORIENTATIONS[1:], "LL")):
+        apart = 1.06 ** (index - 1.5)  # so that equal thresholds do not hide each other
+        for published in published_tables(table.chain):
+            frequency, step, _, _ = _series(published, component, orientation)
+            ax.plot(frequency * apart, step, **{**style(index), "color": "0.8"}, linewidth=0.7, zorder=1)
+        frequency, step, low, high = _series(table, component, orientation)
+        ax.vlines(frequency * apart, low, high, color=style(index)["color"], linewidth=1)
+        ax.plot(frequency * apart, step, **style(index), linewidth=1.3, label=orientation)
+    ax.set(xscale="log", yscale="log", xlabel="cycles per degree", ylabel="threshold (step)", title=component)
+    steps = [1 / 4, 1, 4, 16, 64][table.chain == REVERSIBLE :]
+    plain_log_ticks(ax.xaxis)
+    ax.set_yticks([*steps, _NEVER_SEEN], [*(f"{step:g}" for step in steps), "∞"])
+    ax.yaxis.set_minor_locator(ticker.NullLocator())
+    ax.set_ylim(0.7 * steps[0], 1.4 * _NEVER_SEEN)
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def plot_fit(result: Fit, ax: Axes, index: int = 0, label: str | None = None) -> Axes:
+    """A point's area is its number of trials."""
+    levels, total, look = np.array(result.levels), np.array(result.n_total), style(index)
+    areas = 4 + 36 * total / max(10, total.max())
+    ax.scatter(
+        levels,
+        result.n_correct / total,
+        areas,
+        look["color"],
+        marker=look["marker"],
+        alpha=0.7,
+        linewidths=0,
+        label=label,
+    )
+    if result.threshold is not None:
+        span = (np.geomspace if result.log_levels else np.linspace)(levels[0], levels[-1], 60)
+        ax.plot(span, result.predict(span), color=look["color"], linewidth=1.1)
+        ax.plot(
+            np.clip([result.ci_low, result.ci_high], levels[0], levels[-1]),
+            [result.criterion] * 2,
+            color=look["color"],
+            linewidth=2,
+        )
+    for height in (result.guess, result.criterion) if index == 0 else ():
+        ax.axhline(height, **_GUIDE)
+    ax.set(ylim=(-0.06, 1.06), xlabel="level", ylabel="proportion correct")
+    if result.log_levels:
+        ax.set_xscale("log")
+        plain_log_ticks(ax.xaxis, base=2 if levels[-1] < 64 * levels[0] else 10, most=5)
+    return ax
+
+
+def _label(result: ConditionResult) -> str:
+    return literal(f"{result.session.setup.observer}, variance {result.condition.variance:g}")
+
+
+def plot_curves(results: Sequence[ConditionResult], ax: Axes, styles: Sequence[int] | None = None) -> Axes:
+    for index, result in zip(styles or range(len(results)), results, strict=True):
+        plot_fit(result.fit, ax, index, _label(result))
+    levels = [level for result in results for level in result.fit.levels]
+    ax.set(xlabel="RMS error", xlim=(min(levels) / 1.5, max(levels) * 1.5))
+    return ax
+
+
+def plot_tracks(results: Sequence[ConditionResult], ax: Axes, styles: Sequence[int] | None = None) -> Axes:
+    """Wrong answers are crosses. The dashed line is the threshold."""
+    for index, result in zip(styles or range(len(results)), results, strict=True):
+        steps, right = (np.array([trial[key] for trial in result.trials]) for key in ("step", "correct"))
+        numbers, colour = np.arange(1, len(steps) + 1), style(index)["color"]
+        ax.plot(numbers, steps, color=colour, linewidth=0.8, drawstyle="steps-mid", label=_label(result))
+        ax.plot(numbers[~right], steps[~right], "x", color=colour, markersize=3.5, markeredgewidth=0.7)
+        if math.isfinite(result.procedure.threshold):
+            ax.axhline(result.procedure.threshold, color=colour, linewidth=0.7, linestyle="--")
+    lowest = min(result.scale.ladder[0] for result in results)
+    ax.set(yscale="log", xlabel="trial", ylabel="step", ylim=(0.7 * lowest, 1.5 * TOP_STEP))
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(4, integer=True))
+    plain_log_ticks(ax.yaxis, base=4)
+    return ax
+
+
+def plot_rates(rows: pd.DataFrame, chance: float, ax: Axes) -> Axes:
+    encoders = list(dict.fromkeys(rows.encoder))
+    for place, row in enumerate(rows.itertuples()):
+        look = style(encoders.index(row.encoder))
+        ax.errorbar(row.rate, place, xerr=[[row.rate - row.ci_low], [row.ci_high - row.rate]], **look)
+    ax.set_yticks(
+        range(len(rows)), [literal(f"{row.encoder}: {row.observer}"[:70]) for row in rows.itertuples()]
+    )
+    ax.axvline(chance, **_GUIDE)
+    ax.axvline(CRITERION, color="black", linewidth=0.8)
+    ax.set(xlim=(0, 1.02), ylim=(len(rows) - 0.5, -0.5), xlabel="rate of correct choice")
+    return ax
+
+
+def response_figure(display: Display) -> Figure:
+    """A monitor's readings and the power law fitted to them, with what the fit leaves over."""
+    drawing = figure(3.8)
+    linear, residual = drawing.subplots(1, 2)
+    for response in display.response:
+        look = {**style(["blue", "red", "green", "grey"].index(response.channel))}
+        look["color"] = "black" if response.channel == "grey" else look["color"]
+        levels, measured = np.array(response.levels), np.array(response.luminance_cd_m2)
+        look["markersize"] = 4 if len(levels) < 80 else 1.5
+        linear.plot(
+            levels, measured, **look, linestyle="", label=f"{response.channel}, gamma {response.gamma:.2f}"
+        )
+        linear.plot(levels, fitted_luminance(response, levels), color=look["color"], linewidth=0.8)
+        residual.plot(
+            levels,
+            100 * (measured - fitted_luminance(response, levels)) / measured[-1],
+            **look,
+            linewidth=0.8,
+        )
+    linear.set(xlabel="code value", ylabel="luminance (cd/m²)", title=literal(display.name))
+    residual.set(xlabel="code value", ylabel="reading less fit (% of peak)")
+    residual.axhline(0, **_GUIDE)
+    linear.legend(frameon=False)
+    return drawing
+
+
+def fits_figure(fits: Mapping[str, Fit], level_name: str) -> Figure:
+    """A panel for each named fit."""
+    across = min(3, len(fits))
+    down = -(-len(fits) // across)
+    drawing = figure(4.5 if across == 1 else 2.7 * down)
+    for index, (name, result) in enumerate(fits.items(), start=1):
+        plot_fit(result, drawing.add_subplot(down, across, index)).set(
+            title=literal(name), xlabel=literal(level_name)
+        )
+    return drawing

@@ -1,0 +1,186 @@
+"""The report on threshold sessions."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import TYPE_CHECKING
+
+import matplotlib
+import pandas as pd
+from matplotlib.lines import Line2D
+
+from vtlab.analysis import pooling
+from vtlab.analysis.metrics import psnr
+from vtlab.analysis.reports import plots
+from vtlab.analysis.reports.document import Report, cell_text, source_banner
+from vtlab.analysis.reports.methods import methods_paragraphs
+from vtlab.analysis.sample import sample_photograph
+from vtlab.data.subbands import ALL_SUBBANDS, COMPONENTS, REVERSIBLE, parse_subband
+from vtlab.data.table_files import DEFAULT_TABLE, load_table
+from vtlab.data.tables import STANDARD_DEAD_ZONE
+from vtlab.experiments.trial_log import CATCH
+from vtlab.vt_encoder.arrays import measure
+
+if TYPE_CHECKING:
+    from vtlab.analysis.sessions import ConditionResult
+    from vtlab.analysis.thresholds import Findings
+
+_SUBBANDS_A_PAGE = 16
+
+
+def _overview(report: Report, findings: Findings) -> None:
+    table = findings.table
+    report.heading("Thresholds")
+    filled = [str(subband) for subband in table.thresholds if not findings.observed(subband)]
+    if filled and findings.filler:
+        report.text(
+            f"Not measured here, and taken from {findings.filler.name} ({findings.filler.source}): {', '.join(filled)}."
+        )
+    if missing := len(ALL_SUBBANDS) - len(table.thresholds):
+        report.text(
+            f"{missing} subbands were not measured. The encoder needs them: complete the table with --fill-from."
+        )
+    heat_map = plots.figure(1.9)
+    plots.plot_heat_map(table, heat_map.subplots())
+    report.figure(
+        "table",
+        heat_map,
+        "The largest quantizer step that goes unseen, in 8-bit code values. ∞ is never seen.",
+    )
+    curves = plots.figure(3.4)
+    for component, ax in zip(COMPONENTS, curves.subplots(1, 3, sharey=True), strict=True):
+        plots.plot_against_frequency(table, component, ax).label_outer()
+    behind = (
+        "the three observers of Liu et al. 2020" if table.chain == REVERSIBLE else "the Arizona 9/7 table"
+    )
+    report.figure("thresholds", curves, f"Thresholds with 95% intervals. In grey: {behind}.")
+
+
+def _sample(report: Report, findings: Findings) -> None:
+    table = findings.table
+    report.heading("On a sample image")
+    if table.dead_zone != STANDARD_DEAD_ZONE:
+        report.text("This table is for a variable dead zone, which the Part 1 encoder cannot use.")
+        return
+    pixels, credit = sample_photograph()
+    published = load_table(DEFAULT_TABLE if table.chain == REVERSIBLE else "arizona97")
+    complete = dataclasses.replace(table, thresholds={**published.thresholds, **table.thresholds})
+    name = "this table" + (
+        f", completed from {published.name}" if len(table.thresholds) < len(ALL_SUBBANDS) else ""
+    )
+    tables = {name: complete, published.name: published, DEFAULT_TABLE: load_table(DEFAULT_TABLE)}
+    results = {label: measure(pixels, t) for label, t in tables.items()}
+    rows = [
+        {
+            "table": label,
+            "bytes": m.size_bytes,
+            "bits per pixel": m.bits_per_pixel,
+            "PSNR (dB)": psnr(pixels, m.pixels),
+        }
+        for label, m in results.items()
+    ]
+    report.table(pd.DataFrame(rows))
+    crops = {"original": pixels, **{label: m.pixels for label, m in results.items()}}
+    report.crops(
+        {label: image[130:350, 150:370] for label, image in crops.items()},
+        f"The first layer under the guarded rule, at 1:1: {credit}.",
+    )
+
+
+def _sessions(report: Report, findings: Findings) -> None:
+    report.heading("Sessions and their quality")
+    rows = []
+    for session in findings.sessions:
+        catches = [record["correct"] for record in session.records if record["kind"] == CATCH]
+        rows.append({
+            "observer": session.setup.observer,
+            "source": session.setup.source,
+            "procedure": session.setup.procedure,
+            "sittings": len(session.sittings),
+            "main trials": len(session.main_trials),
+            "catch trials right": f"{sum(catches)} of {len(catches)}",
+        })  # fmt: skip
+    report.table(pd.DataFrame(rows))
+    report.items(
+        findings.warnings
+        or ["No flags: no run of missed catch trials, favourite panel, very quick answers or drift."]
+    )
+
+
+def _subband_page(report: Report, findings: Findings, subbands: list[str], number: int) -> None:
+    def series(result: ConditionResult) -> str:
+        several = len(result.session.setup.protocol.variances) > 1
+        twin = sum(s.setup.observer == result.session.setup.observer for s in findings.sessions) > 1
+        name = result.session.setup.observer[:40] + f" ({result.session.folder.name})" * twin
+        return name + f", variance {result.condition.variance:g}" * several
+
+    names, rows = list(dict.fromkeys(map(series, findings.conditions))), -(-len(subbands) // 2)
+    height = 0.55 + 0.2 * -(-len(names) // 4) + 1.4 * rows
+    page = plots.figure(height, automatic_layout=False)  # which is slow with this many axes
+    page.subplots_adjust(0.06, 0.45 / height, 0.99, (0.15 + 1.4 * rows) / height, wspace=0.33, hspace=0.62)
+    for index, subband in enumerate(subbands):
+        results = [result for result in findings.conditions if result.condition.subband == subband]
+        styles = [names.index(series(result)) for result in results]
+        curve = plots.plot_curves(results, page.add_subplot(rows, 4, 2 * index + 1), styles)
+        track = plots.plot_tracks(results, page.add_subplot(rows, 4, 2 * index + 2), styles)
+        title = subband + " and LH" * results[0].condition.with_lh
+        curve.set_title(
+            f"{title}: threshold {cell_text(findings.table[subband].step)}",
+            loc="left",
+            y=1,
+            fontweight="bold",
+        )
+        if index < len(subbands) - 2:
+            curve.set_xlabel("")
+            track.set_xlabel("")
+    handles = [
+        Line2D([], [], **plots.style(index), label=plots.literal(name)) for index, name in enumerate(names)
+    ]
+    page.legend(handles=handles, loc="upper center", ncols=4, frameon=False)
+    caption = "Left: the data, the fitted curve and its 95% interval. Right: the track, with × for a wrong answer and the threshold dashed."
+    report.figure(f"subbands-{number}", page, caption)
+
+
+def _values(findings: Findings) -> pd.DataFrame:
+    rows = []
+    for subband, entry in findings.table.thresholds.items():
+        if not (steps := findings.observed(subband)):
+            continue
+        results = findings.of(subband)
+        rows.append({
+            "subband": str(subband),
+            "threshold": entry.step,
+            "slope": entry.slope or None,
+            "95% interval": None if entry.ci_low is None else f"{cell_text(entry.ci_low)} to {cell_text(entry.ci_high)}",
+            "each observer": ", ".join(map(cell_text, steps)) if len(steps) > 1 else None,
+            "spread (octaves)": pooling.spread_octaves(steps),
+            "fitted step": ", ".join(f"{r.fitted.real_step:.3g}" if r.fitted else "–" for r in results),
+            "fit's p": ", ".join("–" if r.fit.p_value is None else f"{r.fit.p_value:.2f}" for r in results),
+            "note on the fit": "; ".join(dict.fromkeys(w.split(";")[0] for r in results for w in r.fit.warnings)),
+        })  # fmt: skip
+    return pd.DataFrame(rows).dropna(axis=1, how="all")
+
+
+def threshold_report(findings: Findings) -> Report:
+    report = Report(
+        f"Visibility thresholds, {findings.table.chain} chain", source_banner(findings.table.source)
+    )
+    for conditions in dict.fromkeys(session.setup.display.describe() for session in findings.sessions):
+        report.quote(conditions)
+    _overview(report, findings)
+    _sessions(report, findings)
+    _sample(report, findings)
+    report.heading("Methods")
+    for paragraph in methods_paragraphs(findings):
+        report.text(paragraph)
+    report.heading("Each subband")
+    report.table(_values(findings))
+    subbands = sorted(
+        {r.condition.subband for r in findings.conditions}, key=lambda s: ALL_SUBBANDS.index(parse_subband(s))
+    )
+    with matplotlib.rc_context({"font.size": 7}):
+        for start in range(0, len(subbands), _SUBBANDS_A_PAGE):
+            _subband_page(
+                report, findings, subbands[start : start + _SUBBANDS_A_PAGE], start // _SUBBANDS_A_PAGE + 1
+            )
+    return report

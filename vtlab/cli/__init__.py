@@ -1,0 +1,63 @@
+"""Private: the command line. It parses and prints, and imports the heavy parts only inside each command."""
+
+from __future__ import annotations
+
+import gc
+import io
+import logging
+import os
+import sys
+from typing import NoReturn
+
+from vtlab.data.errors import InputError, JobError
+
+_ENCODER_COMMANDS = ("encode", "decode", "extract", "info", "verify")
+
+
+def _fail(message: object) -> None:
+    print(f"error: {message}", file=sys.stderr)
+
+
+def run(arguments: list[str]) -> int:
+    """Run one command, and return its exit status."""
+    from vtlab.cli.app import app
+
+    try:
+        app(arguments, prog_name="vtlab")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except InputError as error:
+        _fail(error)
+        return 2
+    except JobError as error:
+        _fail(error)
+        return 1
+    except MemoryError:
+        _fail("there is not enough memory. For a large image, use --tile 1024x1024.")
+        return 1
+    except OSError as error:
+        _fail(
+            f"{error.filename or 'a file'}: {error.strerror or error}. Check its path, its rights and the free space."
+        )
+        return 1
+    return 0
+
+
+def main() -> NoReturn:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a Windows console or pipe may lack ∞ and ×
+            stream.reconfigure(errors="replace")
+    logging.getLogger().addHandler(logging.NullHandler())  # libraries log what our messages already say
+    if not set(sys.argv[1:2]) & set(_ENCODER_COMMANDS):
+        sys.exit(run(sys.argv[1:]))
+    # For one image, starting and stopping Python costs as much as encoding. These commands use no BLAS, make
+    # little garbage while numba loads, and have every file closed and synced before they return.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(1_000_000)
+    status = run(sys.argv[1:])
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:
+            status = status or 1
+    os._exit(status)

@@ -1,0 +1,62 @@
+"""vtlab demo."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from vtlab.cli import output
+from vtlab.cli.encode import LAYER_COLUMNS
+from vtlab.data.displays import PAPER_DISPLAY
+from vtlab.data.errors import InputError
+from vtlab.data.table_files import DEFAULT_TABLE, load_table
+
+
+def demo(
+    out: Annotated[Path, Option("-o", "--output", help="The folder to write to.")] = Path("vtlab-demo"),
+) -> None:
+    """Run the whole loop with a simulated observer. It needs no screen."""
+    from vtlab.analysis.sample import sample_photograph
+    from vtlab.analysis.thresholds import TABLE_NAME, analyze
+    from vtlab.data.images.write import write_pixels
+    from vtlab.experiments.launch import run_session
+    from vtlab.vt_encoder.arrays import decode
+    from vtlab.vt_encoder.jobs import Job, run_job
+    from vtlab.vt_encoder.options import Options
+
+    files = {
+        "session": "the simulated observer's trials",
+        TABLE_NAME: "its table",
+        "report.html": "the report; open it in a browser",
+        "photograph.png": "the original",
+        "photograph.jp2": "layer 1 at the thresholds, layer 2 lossless",
+        "photograph-layer-1.png": "layer 1, decoded",
+    }
+    session, table, _, original, encoded, first_layer = (out / name for name in files)
+    if not session.exists() and (taken := next((name for name in files if (out / name).exists()), None)):
+        raise InputError(f"{out / taken}: the demo would replace this file. Give another folder with -o.")
+    print("1/3 A simulated observer measures all 48 subbands.", flush=True)
+    with output.progress("Trials") as advance:
+        run_session(
+            session,
+            observer="simulated",
+            display=PAPER_DISPLAY,
+            procedure="bayes",
+            simulate=DEFAULT_TABLE,
+            seed=1,
+            on_progress=advance,
+        )
+    print("2/3 The analysis fits each subband and writes its report.", flush=True)
+    output.announce_compiling()
+    analyze(session).save(out)
+    pixels, credit = sample_photograph()
+    print(f"3/3 The table encodes {credit}, and OpenJPEG checks the file.", flush=True)
+    write_pixels(pixels, original)
+    for result in run_job(Job(original, encoded, Options(tables=(load_table(table),)), verify=True)):
+        output.print_table(result["layers"], (*LAYER_COLUMNS, "max_error", "psnr_db"))
+    write_pixels(decode(encoded.read_bytes(), layers=1), first_layer)
+    print("\nEverything is here:")
+    for name, meaning in files.items():
+        print(f"  {out / name!s:{len(str(out)) + 25}} {meaning}")

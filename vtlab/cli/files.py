@@ -1,0 +1,97 @@
+"""The commands that read JPEG 2000 files: decode, extract, info and verify."""
+
+from __future__ import annotations
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from vtlab.cli import output
+from vtlab.cli.encode import LAYER_COLUMNS
+from vtlab.cli.options import AsJson, NoPixelLimit, OutputFile, pixel_limit
+from vtlab.data.errors import JobError
+from vtlab.data.files import naming, refuse_overwriting
+
+Source = Annotated[Path, Argument(metavar="IN", help="A JPEG 2000 file, from any encoder.")]
+
+
+def decode(
+    source: Source,
+    out: OutputFile,
+    layers: Annotated[int | None, Option(help="Decode only the first layers.")] = None,
+    no_pixel_limit: NoPixelLimit = False,
+) -> None:
+    """Decode through OpenJPEG to PNG, TIFF, PGM or PPM."""
+    from vtlab.data.images.write import write_image
+    from vtlab.vt_encoder.decoding import decode_image
+    from vtlab.vt_encoder.layers import Jpeg2000
+
+    refuse_overwriting(out, [source])
+    file = Jpeg2000.read(source, pixel_limit(no_pixel_limit))
+    with naming(source):
+        image = decode_image(file, layers)
+    output.warn(write_image(image, out), out)
+    print(f"Wrote {out}")
+
+
+def extract(
+    source: Source,
+    out: OutputFile,
+    layers: Annotated[int, Option(help="How many layers to keep.")],
+    no_pixel_limit: NoPixelLimit = False,
+) -> None:
+    """Keep the first layers of a file, without re-encoding."""
+    from vtlab.vt_encoder.layers import extract_file
+
+    output.warn(extract_file(source, out, layers, pixel_limit(no_pixel_limit)), out)
+    print(f"Wrote {out}: {out.stat().st_size} bytes")
+
+
+def info(source: Source, no_pixel_limit: NoPixelLimit = False, as_json: AsJson = False) -> None:
+    """Show a file's layout, each layer's bytes, and what its comment records."""
+    from vtlab.vt_encoder.codestream.comment import is_ours
+    from vtlab.vt_encoder.layers import Jpeg2000, describe
+
+    with naming(source):
+        found = describe(Jpeg2000.read(source, pixel_limit(no_pixel_limit)))
+    if as_json:
+        output.print_json(found)
+        return
+    tile, block = ("×".join(map(str, found[key])) for key in ("tile", "block"))
+    lines = [
+        f"{source}: {found['format']}, {found['bytes']} bytes",
+        f"{found['width']}×{found['height']} {found['colour']}, {found['components']} × {found['depth_bits']} bits"
+        + ", signed" * found["signed"],
+        f"{found['chain']} chain, {found['levels']} levels, tiles {tile}, code-blocks {block}, {found['order']}",
+        *[f"holds {', '.join(found['metadata'])}"] * bool(found["metadata"]),
+        *(f"comment: {text}" for text in found["comments"] if not is_ours(text)),
+        *[f"layer sizes are not known for a file with {found['unread_feature']}"]
+        * bool(found["unread_feature"]),
+    ]
+    if any("void" in layer for layer in found["layers"]):
+        lines.append("a pre-quantizer changed this image, so the thresholds do not vouch for it")
+    print("\n".join(map(output.printable, lines)))
+    output.print_table(found["layers"], (*LAYER_COLUMNS, "checksum", "ppd", "scale", "void"))
+
+
+def verify(
+    source: Source,
+    original: Annotated[Path, Argument(metavar="ORIGINAL", help="The image that was encoded.")],
+    page: Annotated[
+        int | None, Option(help="The original's page.  [default: the number in IN's name]")
+    ] = None,
+    no_pixel_limit: NoPixelLimit = False,
+    as_json: AsJson = False,
+) -> None:
+    """Decode each layer with OpenJPEG, and give its error against the original."""
+    from vtlab.vt_encoder.verification import verify_file
+
+    result = verify_file(source, original, page, pixel_limit(no_pixel_limit))
+    if as_json:
+        output.print_json({"ok": result.failure is None, **dataclasses.asdict(result)})
+    elif result.layers:
+        output.print_table([dataclasses.asdict(layer) for layer in result.layers])
+    if result.failure:
+        raise JobError(f"{source} does not match {original}: {result.failure}.")

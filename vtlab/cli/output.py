@@ -1,0 +1,103 @@
+"""Printing. Results go to standard output; warnings and progress go to standard error."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import math
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+_PLAIN_PROGRESS_SECONDS = 5
+
+
+def printable(text: object) -> str:
+    """Names come from files, and must not steer the terminal."""
+    return "".join(c if c.isprintable() else "?" for c in str(text))
+
+
+def warn(warnings: Iterable[str], about: object = None) -> None:
+    for warning in warnings:
+        print(printable(f"warning: {about}: {warning}" if about else f"warning: {warning}"), file=sys.stderr)
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(value: Any) -> None:
+    """JSON has no infinity, so that is null."""
+    print(json.dumps(_finite(value), indent=2))
+
+
+def cell(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "-"
+    return f"{value:.4g}" if isinstance(value, float) else printable(value)
+
+
+def print_table(rows: Sequence[Mapping[str, Any]], columns: Sequence[str] | None = None) -> None:
+    """Aligned plain text, without the columns that no row has."""
+    names = [
+        n for n in columns or dict.fromkeys(k for row in rows for k in row) if any(n in row for row in rows)
+    ]
+    lines = [
+        [name.replace("_", " ") for name in names],
+        *([cell(row.get(name)) for name in names] for row in rows),
+    ]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("  ".join(text.rjust(width) for text, width in zip(line, widths, strict=True)))
+
+
+@contextlib.contextmanager
+def progress(label: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar at a terminal, and a line every few seconds anywhere else."""
+    if not sys.stderr.isatty():
+        last = -math.inf
+
+        def print_line(done: int, total: int) -> None:
+            nonlocal last
+            if time.monotonic() > last + _PLAIN_PROGRESS_SECONDS:
+                last = time.monotonic()
+                print(f"{label}: {done} of {total}", file=sys.stderr, flush=True)
+
+        yield print_line
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def announce_compiling() -> None:
+    """Say so once, if numba finds no cached code."""
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        said = False
+
+        def on_start(self, _: Any) -> None:
+            if not Announcer.said:
+                Announcer.said = True
+                print(
+                    "Compiling for this computer. It happens once, and takes up to half a minute.",
+                    file=sys.stderr,
+                    flush=True,
+                )
+
+        def on_end(self, _: Any) -> None:
+            """Required by numba."""
+
+    event.register("numba:compile", Announcer())

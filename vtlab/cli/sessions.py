@@ -1,0 +1,112 @@
+"""vtlab run and vtlab validate."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from vtlab.cli import options, output
+
+if TYPE_CHECKING:
+    from vtlab.experiments.session import SessionStatus
+
+Folder = Annotated[
+    Path, Argument(metavar="DIR", help="The session's folder. One that holds a session is resumed.")
+]
+Observer = Annotated[str, Option(metavar="ID", help="Who is observing.")]
+Display = Annotated[str, Option(metavar="NAME|FILE", help="asus-pa328q, or a display file.")]
+Protocol = Annotated[Path | None, Option(metavar="FILE.toml", help="Timing, layout and procedure settings.")]
+Simulate = Annotated[
+    str | None, Option(metavar="TABLE", help="Use an observer simulated from a table, and no screen.")
+]
+Seed = Annotated[int | None, Option(help="Fixes every trial.  [default: random]")]
+
+
+def _report(status: SessionStatus, simulated: bool) -> None:
+    trials = f"{status.trials} {'simulated ' * simulated}trials are in {status.folder / 'trials.csv'}"
+    if status.finished:
+        print(f'The session is complete: {trials}. Next: vtlab analyze "{status.folder}" -o results')
+    else:
+        print(f"The session is paused: {trials}. Run the same command to resume.")
+
+
+def run(
+    folder: Folder,
+    observer: Observer,
+    display: Display,
+    chain: Annotated[str | None, Option(metavar=options.CHAINS, help="[default: reversible]")] = None,
+    subbands: Annotated[
+        str | None, Option(help="Like Y:HL1,Cb:HL3, or Y for a component.  [default: all 48]")
+    ] = None,
+    procedure: Annotated[str | None, Option(metavar="bisection|bayes", help="[default: bisection]")] = None,
+    protocol: Protocol = None,
+    simulate: Simulate = None,
+    seed: Seed = None,
+    xi: options.Xi = None,
+    delta: options.Delta = None,
+) -> None:
+    """Measure thresholds in a three-alternative forced-choice session."""
+    from vtlab.experiments.launch import run_session
+
+    output.announce_compiling()
+    with output.progress("Trials") as advance:
+        status = run_session(
+            folder,
+            observer=observer,
+            display=display,
+            chain=chain,
+            subbands=subbands,
+            procedure=procedure,
+            protocol=protocol,
+            simulate=simulate,
+            seed=seed,
+            dead_zone=options.dead_zone(xi, delta),
+            on_progress=advance,
+        )
+    _report(status, simulate is not None)
+
+
+def validate(
+    folder: Folder,
+    images: Annotated[list[Path], Argument(metavar="IMAGE...", help="The originals.")],
+    observer: Observer,
+    display: Display,
+    table: Annotated[
+        list[str] | None, Option(help="An encoder to test; may be repeated.  [default: liu2020]")
+    ] = None,
+    rule: Annotated[
+        list[str] | None, Option(help="Tested with each table; may be repeated.  [default: guarded]")
+    ] = None,
+    decoded: Annotated[
+        list[Path] | None, Option(metavar="FOLDER", help="Decoded images to test, named like the originals.")
+    ] = None,
+    mode: Annotated[str | None, Option(metavar="3afc|flicker", help="[default: 3afc]")] = None,
+    protocol: Protocol = None,
+    simulate: Simulate = None,
+    seed: Seed = None,
+) -> None:
+    """Test whether observers can tell decoded images from the originals."""
+    from vtlab.experiments.launch import run_validation
+    from vtlab.experiments.screen.person import PHOTOSENSITIVITY_WARNING
+
+    if (mode or "").lower() == "flicker" and simulate is None:
+        output.warn([PHOTOSENSITIVITY_WARNING.removeprefix("Warning: ")])
+    output.announce_compiling()
+    with output.progress("Trials") as advance:
+        status = run_validation(
+            folder,
+            images,
+            observer=observer,
+            display=display,
+            tables=table or (),
+            rules=rule or (),
+            decoded=decoded or (),
+            mode=mode,
+            protocol=protocol,
+            simulate=simulate,
+            seed=seed,
+            on_progress=advance,
+        )
+    _report(status, simulate is not None)

@@ -1,0 +1,108 @@
+"""vtlab table show, predict and pool."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from vtlab.cli import options, output
+from vtlab.data.displays import PAPER_DISPLAY, load_display
+from vtlab.data.errors import InputError
+from vtlab.data.files import refuse_overwriting
+from vtlab.data.subbands import ALL_SUBBANDS, BANDS, COMPONENTS, Subband
+from vtlab.data.table_files import BUILT_IN_TABLES, DEFAULT_TABLE, load_table, save_table, table_rows
+from vtlab.data.tables import Table
+
+app = typer.Typer(
+    help="Show, convert and combine threshold tables.", no_args_is_help=True, rich_markup_mode=None
+)
+
+Name = Annotated[
+    str, Argument(metavar="TABLE", help=f"A CSV or .xlsx file, or one of {', '.join(BUILT_IN_TABLES)}.")
+]
+Output = Annotated[Path | None, Option("-o", "--output", help="Also write the table as CSV.")]
+
+
+def print_thresholds(table: Table) -> None:
+    viewing = "viewing conditions unstated" if table.ppd is None else f"{table.ppd:.1f} pixels per degree"
+    print(
+        output.printable(
+            f"{table.name}: {table.chain} chain, source {table.source}, {viewing}, checksum {table.checksum}"
+        )
+    )
+
+    def entry(subband: Subband) -> str | None:
+        found = table.thresholds.get(subband)
+        return f"{found.step:.6g}" + f" + {found.slope:.6g} var" * bool(found.slope) if found else None
+
+    output.print_table(
+        [{"subband": f"{o}{n}"} | {c: entry(Subband(c, o, n)) for c in COMPONENTS} for o, n in BANDS]
+    )
+    if missing := len(ALL_SUBBANDS) - len(table.thresholds):
+        print(f"{missing} subbands are missing.")
+
+
+def _finish(table: Table, inputs: list[str], out: Path | None, as_json: bool) -> None:
+    if out:
+        refuse_overwriting(out, map(Path, inputs))
+        save_table(table, out)
+    if as_json:
+        rows = [{k: "inf" if v == math.inf else v for k, v in row.items()} for row in table_rows(table)]
+        about = {key: getattr(table, key) for key in ("name", "chain", "source", "ppd", "checksum")}
+        output.print_json({**about, "thresholds": rows})
+    else:
+        print_thresholds(table)
+
+
+@app.command()
+def show(table: Name = DEFAULT_TABLE, out: Output = None, as_json: options.AsJson = False) -> None:
+    """Print a table."""
+    _finish(load_table(table), [table], out, as_json)
+
+
+@app.command()
+def predict(
+    table: Name = DEFAULT_TABLE,
+    display: Annotated[
+        str | None, Option(metavar="NAME|FILE", help="The display to predict for.  [default: asus-pa328q]")
+    ] = None,
+    distance: options.Distance = None,
+    ppd: Annotated[
+        float | None, Option(min=0.01, max=1e6, help="Pixels per degree, in place of a display.")
+    ] = None,
+    from_display: Annotated[
+        str | None, Option(metavar="NAME|FILE", help="Where a table without 'ppd' was measured.")
+    ] = None,
+    out: Output = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Convert a table to another display or viewing distance."""
+    from vtlab.analysis.transfer import convert
+
+    if (ppd is None) == (display is None and distance is None) or (ppd is not None and math.isnan(ppd)):
+        raise InputError("say what to predict for: give --display, --distance or both, or else --ppd.")
+    measured = load_table(table)
+    if from_display:
+        measured = dataclasses.replace(measured, ppd=load_display(from_display).ppd)
+    output.announce_compiling()
+    _finish(
+        convert(measured, ppd or load_display(display or PAPER_DISPLAY, distance).ppd), [table], out, as_json
+    )
+
+
+@app.command()
+def pool(
+    tables: Annotated[list[str], Argument(metavar="TABLE...", help="One table for each observer.")],
+    pool: options.Pool = "minimum",
+    out: Output = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Combine several observers' tables."""
+    from vtlab.analysis.pooling import pool_tables
+
+    _finish(pool_tables([load_table(name) for name in tables], pool), tables, out, as_json)
