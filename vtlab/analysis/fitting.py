@@ -260,7 +260,7 @@ def _why_no_threshold(counts: Counts, guess: float) -> str | None:
         return "every answer was right; test weaker levels"
     best_level_chance = special.bdtrc(counts.right.astype(int) - 1, counts.total.astype(int), guess).min()
     if special.bdtrc(right - 1, total, guess) > 0.05 and best_level_chance * len(counts.x) > 0.05:
-        return "the answers are at chance; test stronger levels"
+        return "the answers are no better than chance; test stronger levels"
     return None
 
 
@@ -270,21 +270,23 @@ def _estimate(model: _Model) -> dict[str, Any] | str:
     edges, mass = _refined_posterior(model)
     marginals = [_marginal(mass, axis) for axis in range(3)]
     low, threshold, high = _quantiles(edges[0], marginals[0], (_TAIL, 0.5, 1 - _TAIL))
-    if not x[0] <= threshold <= x[-1]:
+    # A known slope carries the curve a little way past the levels, which adaptive trials keep close together.
+    reach = 1 / model.typical_slope if model.typical_slope else 0
+    if not x[0] - reach / 2 <= threshold <= x[-1] + reach / 2:
         side = (
             "below the weakest level; test weaker"
             if threshold < x[0]
             else "above the strongest level; test stronger"
         )
         return f"the criterion is reached {side} ones"
-    if low < x[0] and high > x[-1]:
+    if low < x[0] - reach and high > x[-1] + reach:
         return "performance does not clearly rise across the levels; test more trials or a wider range"
     slope = math.exp(_quantiles(edges[1], marginals[1], 0.5))
     lapse = float(_quantiles(edges[2], marginals[2], 0.5)) ** 2
     deviance, p_value = _goodness(model.counts, model.chances(threshold, slope, lapse))
     warnings = []
-    if low < x[0] or high > x[-1]:
-        warnings.append("the interval reaches beyond the levels tested, where it rests on the curve's shape")
+    if low < x[0] - reach or high > x[-1] + reach:
+        warnings.append("the interval reaches beyond the levels tested; there it rests on the curve's shape")
     if p_value < 0.01:
         warnings.append(
             "the data scatter more than the curve explains; look for drift or try another sigmoid"

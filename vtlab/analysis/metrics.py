@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy import float32
+from numpy import float32, uint64
 from scipy import interpolate, ndimage
 
 from vtlab.chain.compiled import kernel
@@ -62,26 +62,33 @@ def wpsnr(original: np.ndarray, decoded: np.ndarray) -> float:
 
 
 @kernel
-def _blur(image: np.ndarray, window: np.ndarray, out: np.ndarray) -> None:
-    column_means = np.empty(image.shape[1], float32)
-    for y in range(out.shape[0]):
-        for x in range(image.shape[1]):
-            total = float32(0)
+def _similarity_sum(original: np.ndarray, decoded: np.ndarray, with_luminance: bool) -> float:
+    """Of SSIM under a Gaussian window, wherever all of it fits. Both images are centred on zero."""
+    height, width = original.shape
+    # Local means of a, b, a² + b² and a·b: first down the columns, and then along the row.
+    down, local = np.empty((4, width), float32), np.empty((4, width - _WINDOW_SIDE + 1), float32)
+    totals = np.zeros(local.shape[1])
+    for y in range(height - _WINDOW_SIDE + 1):
+        for x in range(width):
+            a = b = squares = products = float32(0)
             for tap in range(_WINDOW_SIDE):
-                total += window[tap] * image[np.uint64(y + tap), x]
-            column_means[x] = total
-        for x in range(out.shape[1]):
-            total = float32(0)
-            for tap in range(_WINDOW_SIDE):
-                total += window[tap] * column_means[np.uint64(x + tap)]
-            out[y, x] = total
-
-
-def _local_mean(image: np.ndarray) -> np.ndarray:
-    """Under a Gaussian window, wherever all of it fits."""
-    out = np.empty(np.subtract(image.shape, _WINDOW_SIDE - 1), float32)
-    _blur(image, _WINDOW, out)
-    return out
+                first, second = original[uint64(y + tap), x], decoded[uint64(y + tap), x]
+                a, b = a + _WINDOW[tap] * first, b + _WINDOW[tap] * second
+                squares += _WINDOW[tap] * (first * first + second * second)
+                products += _WINDOW[tap] * first * second
+            down[0, x], down[1, x], down[2, x], down[3, x] = a, b, squares, products
+        for moment in range(4):
+            for x in range(len(totals)):
+                mean = float32(0)
+                for tap in range(_WINDOW_SIDE):
+                    mean += _WINDOW[tap] * down[moment, uint64(x + tap)]
+                local[moment, x] = mean
+        for x in range(len(totals)):
+            a, b = local[0, x], local[1, x]
+            structure = (2 * (local[3, x] - a * b) + _C2) / (local[2, x] - a * a - b * b + _C2)
+            luminance = 1 - (a - b) * (a - b) / ((a + 128) * (a + 128) + (b + 128) * (b + 128) + _C1)
+            totals[x] += structure * luminance if with_luminance else structure
+    return totals.sum()
 
 
 def _scales(image: np.ndarray) -> list[np.ndarray]:
@@ -103,19 +110,12 @@ class StructuralSimilarity:
                 f"SSIM needs an image of at least {_WINDOW_SIDE} pixels a side. Use a larger one."
             )
         self._originals = _scales(original)
-        self._means = [_local_mean(scale) for scale in self._originals]
-        self._variances = [
-            _local_mean(s * s) - mean * mean for s, mean in zip(self._originals, self._means, strict=True)
-        ]
 
     def _similarity(self, scale: int, decoded: np.ndarray, with_luminance: bool) -> float:
-        mean, other = self._means[scale], _local_mean(decoded)
-        covariance = _local_mean(self._originals[scale] * decoded) - mean * other
-        variances = self._variances[scale] + _local_mean(decoded * decoded) - other * other
-        similarity = (2 * covariance + _C2) / (variances + _C2)
-        if with_luminance:
-            similarity *= 1 - (mean - other) ** 2 / ((mean + 128) ** 2 + (other + 128) ** 2 + _C1)
-        return float(similarity.mean(dtype=float))
+        if decoded.shape != self._originals[scale].shape:
+            raise InputError("the two images differ in size. Compare an image with its own original.")
+        windows = math.prod(side - _WINDOW_SIDE + 1 for side in decoded.shape)
+        return _similarity_sum(self._originals[scale], decoded, with_luminance) / windows
 
     def ssim(self, decoded: np.ndarray) -> float:
         return self._similarity(0, np.subtract(decoded, 128, dtype=float32, order="C"), True)

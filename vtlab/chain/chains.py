@@ -51,4 +51,5 @@ def get_chain(name: str) -> Chain:
 
 def to_bytes(samples: np.ndarray) -> np.ndarray:
     """Round and clip to 8 bits."""
-    return np.clip(np.rint(samples), 0, 255).astype(np.uint8)
+    rounded = np.rint(samples, dtype=np.result_type(samples, np.float32))
+    return rounded.clip(0, 255, out=rounded).astype(np.uint8)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy import float32, uint64
 
-from vtlab.chain.compiled import inlined, int64, kernel
+from vtlab.chain.compiled import kernel
 
 # The RCT is this matrix and then a floor (equation 1 of Liu et al. 2020).
 RCT = np.array([[0.25, 0.5, 0.25], [0, -1, 1], [1, -1, 0]], float32)
@@ -13,46 +13,34 @@ ICT = np.array([[0.299, 0.587, 0.114], [-0.168736, -0.331264, 0.5], [0.5, -0.418
 _INVERSE_ICT = np.linalg.inv(ICT.astype(float)).astype(float32)
 
 
-@inlined
-def _mix_row(
-    out: np.ndarray, row: np.ndarray, stride: int, weights: np.ndarray, shift: float32, rounded: bool
-) -> None:
-    red, green, blue = weights[0], weights[1], weights[2]
-    for x in range(len(out)):
-        at = x * stride
-        value = red * (float32(row[uint64(at)]) - shift) + green * (float32(row[uint64(at + 1)]) - shift)
-        value += blue * (float32(row[uint64(at + 2)]) - shift)
-        out[x] = np.floor(value) if rounded else value
-
-
 @kernel
 def _mix(
-    out: np.ndarray,
-    rows: np.ndarray,
-    left: int,
-    channels: int,
-    weights: np.ndarray,
-    shift: float32,
-    rounded: bool,
+    out: np.ndarray, rows: np.ndarray, left: int, weights: np.ndarray, shift: float32, rounded: bool
 ) -> None:
+    """In three plain loops a row, each of which LLVM turns into vector instructions."""
+    width = out.shape[1]
+    samples, (red, green, blue) = np.empty(3 * width, float32), weights
     for y in range(len(out)):
-        row = rows[y, left * channels :]
-        if channels == 3:  # a constant stride lets the loop use vector instructions
-            _mix_row(out[y], row, int64(3), weights, shift, rounded)
-        else:
-            _mix_row(out[y], row, channels, weights, shift, rounded)
+        for i in range(3 * width):
+            samples[i] = float32(rows[y, uint64(3 * left + i)]) - shift
+        for x in range(width):
+            out[y, x] = red * samples[3 * x] + green * samples[3 * x + 1] + blue * samples[3 * x + 2]
+        for x in range(width if rounded else 0):
+            out[y, x] = np.floor(out[y, x])
 
 
 def forward_component(
     pixels: np.ndarray, component: int, reversible: bool, level_shift: float = 0, columns: slice = slice(None)
 ) -> np.ndarray:
     """Y, Cb or Cr of the first three channels of (height, width, channels), less `level_shift`."""
-    height, width, channels = pixels.shape
+    if pixels.shape[2] > 3:
+        pixels, columns = pixels[:, columns, :3], slice(None)
+    height, width, _ = pixels.shape
     left, right, _ = columns.indices(width)
     out = np.empty((height, right - left), float32)
     weights = (RCT if reversible else ICT)[component]
-    rows = np.require(pixels, requirements=["C", "W"]).reshape(height, width * channels)
-    _mix(out, rows, left, channels, weights, float32(level_shift), reversible)
+    rows = np.require(pixels, requirements=["C", "W"]).reshape(height, 3 * width)
+    _mix(out, rows, left, weights, float32(level_shift), reversible)
     return out
 
 

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from numba.extending import register_jitable
 
+from vtlab.chain.compiled import inlined, kernel
 from vtlab.data.settings import check_range
+
+Real = Any  # float32 in the encoder, and float64 in the models
 
 
 class Quantized(NamedTuple):
@@ -24,17 +26,28 @@ class Quantizer(Protocol):
     def quantize(self, coefficients: np.ndarray, /) -> Quantized: ...
 
 
-# These two run on arrays under numpy, and on single samples inside the encoder's kernels.
-@register_jitable
-def dead_zone_index(magnitude: np.ndarray, step: np.float32, xi: np.float32) -> np.ndarray:
+@inlined
+def dead_zone_index(magnitude: Real, step: Real, xi: Real) -> Real:
     """Equation 5 of Liu et al. 2020 at ξ = 0, and of Martínez-Rach et al. for any ξ."""
-    return np.floor(magnitude / step + xi)
+    return max(np.floor(magnitude / step + xi), np.float32(0))
 
 
-@register_jitable
-def dead_zone_value(index: np.ndarray, step: np.float32, xi: np.float32, delta: np.float32) -> np.ndarray:
+@inlined
+def dead_zone_value(index: Real, step: Real, xi: Real, delta: Real, integer: bool) -> Real:
     """The magnitude that an index stands for. Integer chains take its floor (Liu's equation 8)."""
-    return (index - xi + delta) * step * (index > 0)
+    value = (index - xi + delta) * step if index > 0 else np.float32(0)
+    return np.floor(value) if integer else value
+
+
+@kernel
+def _quantize(
+    coefficients: np.ndarray, settings: np.ndarray, integer: bool, indices: np.ndarray, values: np.ndarray
+) -> None:
+    step, xi, delta = settings[0], settings[1], settings[2]
+    for i in range(len(coefficients)):
+        index = dead_zone_index(abs(coefficients[i]), step, xi)
+        value = dead_zone_value(index, step, xi, delta, integer)
+        indices[i], values[i] = (-index, -value) if coefficients[i] < 0 else (index, value)
 
 
 @dataclass(frozen=True)
@@ -55,7 +68,8 @@ class DeadZone:
         check_range("delta", self.delta, 0, 1)
 
     def quantize(self, coefficients: np.ndarray, /) -> Quantized:
-        index = np.maximum(dead_zone_index(np.abs(coefficients), self.step, self.xi), 0)
-        value = dead_zone_value(index, self.step, self.xi, self.delta)
-        sign = np.sign(coefficients)
-        return Quantized(sign * index, sign * (np.floor(value) if self.integer else value))
+        kind = np.result_type(coefficients, np.float32)
+        indices, values = np.empty((2, coefficients.size), kind)
+        settings = np.array([self.step, self.xi, self.delta], kind)
+        _quantize(np.require(coefficients, kind, ["C", "W"]).ravel(), settings, self.integer, indices, values)
+        return Quantized(indices.reshape(coefficients.shape), values.reshape(coefficients.shape))

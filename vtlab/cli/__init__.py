@@ -20,10 +20,10 @@ def _fail(message: object) -> None:
 
 def run(arguments: list[str]) -> int:
     """Run one command, and return its exit status."""
-    from vtlab.cli.app import app
+    from vtlab.cli.app import make_app
 
     try:
-        app(arguments, prog_name="vtlab")
+        make_app(arguments[0] if arguments else None)(arguments, prog_name="vtlab")
     except SystemExit as stop:
         return int(stop.code or 0)
     except InputError as error:
@@ -54,6 +54,8 @@ def main() -> NoReturn:
     # little garbage while numba loads, and have every file closed and synced before they return.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(1_000_000)
+    # Numba loads SciPy's BLAS wherever it finds it, which takes a sixth of a second.
+    sys.modules.setdefault("scipy.linalg", None)  # type: ignore[arg-type]
     status = run(sys.argv[1:])
     for stream in (sys.stdout, sys.stderr):
         try:

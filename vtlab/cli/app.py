@@ -2,20 +2,30 @@
 
 from __future__ import annotations
 
+import importlib
 from typing import Annotated
 
 import typer
 
 import vtlab
-from vtlab.cli import analysis, calibrate, demo, encode, files, sessions, stimulus, studies, tables
 
-app = typer.Typer(
-    help="Measure how much JPEG 2000 quantization error people can see, and encode images at that limit.",
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
-)
+# Each command's module, in the order of the help page.
+_COMMANDS = {
+    "demo": "demo",
+    "stimulus": "stimulus",
+    "calibrate": "calibrate",
+    "run": "sessions",
+    "validate": "sessions",
+    "analyze": "analysis",
+    "fit": "analysis",
+    "encode": "encode",
+    "decode": "files",
+    "extract": "files",
+    "info": "files",
+    "verify": "files",
+    "table": "tables",
+    "study": "studies",
+}
 
 
 def _print_version(wanted: bool) -> None:
@@ -24,27 +34,27 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Only holds the option."""
+    """Measure how much JPEG 2000 quantization error people can see, and encode images at that limit."""
 
 
-for command in (
-    *(
-        demo.demo,
-        stimulus.stimulus,
-        calibrate.calibrate,
-        sessions.run,
-        sessions.validate,
-        analysis.analyze,
-        analysis.fit,
-    ),
-    *(encode.encode, files.decode, files.extract, files.info, files.verify),
-):
-    app.command()(command)
-app.add_typer(tables.app, name="table")
-app.add_typer(studies.app, name="study")
+def make_app(wanted: str | None = None) -> typer.Typer:
+    """All the commands, or only the one that is about to run, since Typer takes time to build each."""
+    app = typer.Typer(
+        callback=_options,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    for name in [wanted] if wanted in _COMMANDS else _COMMANDS:
+        module = importlib.import_module(f"vtlab.cli.{_COMMANDS[name]}")
+        if hasattr(module, "commands"):
+            app.add_typer(module.commands, name=name)
+        else:
+            app.command()(getattr(module, name))
+    return app

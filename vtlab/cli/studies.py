@@ -18,7 +18,7 @@ from vtlab.data.table_files import load_table
 if TYPE_CHECKING:
     from vtlab.analysis.studies.common import Study
 
-app = typer.Typer(
+commands = typer.Typer(
     help="Rerun a paper's experiment on your images.", no_args_is_help=True, rich_markup_mode=None
 )
 
@@ -35,7 +35,7 @@ def _study(images: list[Path], out: Path, figures: str | None) -> Iterator[Study
     print(f"Wrote {out / 'results.csv'}, {out / 'report.html'} and the decoded images under {out / 'images'}")
 
 
-@app.command()
+@commands.command()
 def penalty(
     images: Images,
     out: OutputFolder,
@@ -51,7 +51,7 @@ def penalty(
         run(study, [load_table(name) for name in table or []], load_display(display) if jod else None)
 
 
-@app.command()
+@commands.command()
 def dead_zone(images: Images, out: OutputFolder, figures: Figures = None) -> None:
     """Martínez-Rach et al.: the best dead zone and reconstruction point."""
     from vtlab.analysis.studies.dead_zone import run
@@ -60,7 +60,7 @@ def dead_zone(images: Images, out: OutputFolder, figures: Figures = None) -> Non
         run(study)
 
 
-@app.command()
+@commands.command()
 def non_uniform(
     images: Images,
     out: OutputFolder,
@@ -74,7 +74,7 @@ def non_uniform(
         run(study, kappa)
 
 
-@app.command()
+@commands.command()
 def forward_adaptive(images: Images, out: OutputFolder, figures: Figures = None) -> None:
     """Savic et al.: a block quantizer that adapts to the deviation."""
     from vtlab.analysis.studies.forward_adaptive import run
@@ -83,7 +83,7 @@ def forward_adaptive(images: Images, out: OutputFolder, figures: Figures = None)
         run(study)
 
 
-@app.command()
+@commands.command()
 def ciwam(
     images: Images,
     out: OutputFolder,

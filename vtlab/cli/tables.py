@@ -18,7 +18,7 @@ from vtlab.data.subbands import ALL_SUBBANDS, BANDS, COMPONENTS, Subband
 from vtlab.data.table_files import BUILT_IN_TABLES, DEFAULT_TABLE, load_table, save_table, table_rows
 from vtlab.data.tables import Table
 
-app = typer.Typer(
+commands = typer.Typer(
     help="Show, convert and combine threshold tables.", no_args_is_help=True, rich_markup_mode=None
 )
 
@@ -59,13 +59,13 @@ def _finish(table: Table, inputs: list[str], out: Path | None, as_json: bool) ->
         print_thresholds(table)
 
 
-@app.command()
+@commands.command()
 def show(table: Name = DEFAULT_TABLE, out: Output = None, as_json: options.AsJson = False) -> None:
     """Print a table."""
     _finish(load_table(table), [table], out, as_json)
 
 
-@app.command()
+@commands.command()
 def predict(
     table: Name = DEFAULT_TABLE,
     display: Annotated[
@@ -95,7 +95,7 @@ def predict(
     )
 
 
-@app.command()
+@commands.command()
 def pool(
     tables: Annotated[list[str], Argument(metavar="TABLE...", help="One table for each observer.")],
     pool: options.Pool = "minimum",

@@ -64,7 +64,7 @@ def partition_of(layout: Layout) -> Partition:
     return Partition(block_bits, tuple(given[min(i, len(given) - 1)] for i in range(layout.levels, -1, -1)))
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Options:
     """All that decides the bytes of a file. `tables` run from coarse to fine, one for each layer."""
 

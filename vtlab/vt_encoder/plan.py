@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -46,7 +46,7 @@ class BandPlan:
             found[:, layer] = criterion.limits(variances)
         return found
 
-    @cached_property
+    @functools.cached_property
     def _common_limits(self) -> np.ndarray:
         return self._limits(np.zeros(1))
 
@@ -121,7 +121,10 @@ def _signalled(step: float, depth_bits: int) -> tuple[float, StepSize]:
     return 2.0 ** (depth_bits - size.exponent) * (1 + size.mantissa / 2048), size
 
 
-def _plan_component(image: Image, options: Options, name: str | None, scale: float) -> ComponentPlan:
+@functools.lru_cache(maxsize=16)  # the images of a batch mostly share theirs
+def _plan_component(
+    options: Options, name: str | None, depth_bits: int, is_rgb: bool, scale: float
+) -> ComponentPlan:
     """`name` is Y, Cb or Cr, or None for a channel that is kept exact."""
     wavelet = REVERSIBLE_53 if name is None else CHAINS[options.chain].wavelet
     test, bands = rules.error_test(options.rule, wavelet.rounded), {}
@@ -131,11 +134,11 @@ def _plan_component(image: Image, options: Options, name: str | None, scale: flo
         criteria = tuple(rules.Criterion.of(table, subband, options.rule, scale) for table in tables)
         if wavelet.rounded:
             # The RCT adds a bit. The 5/3's worst gains (2.9, 4.9, 8.2) then fit under two guard bits.
-            range_bits = max(image.depth_bits, _LEAST_DEPTH_BITS) + (image.colour == RGB)
+            range_bits = max(depth_bits, _LEAST_DEPTH_BITS) + is_rgb
             step, size = 1.0, StepSize(range_bits + GAIN_BITS[orientation])
         else:
             measured = subband if tables else Subband(subband.component, "LL", LEVELS)
-            step, size = _signalled(scale * rules.base_step(options.tables, measured), image.depth_bits)
+            step, size = _signalled(scale * rules.base_step(options.tables, measured), depth_bits)
         bands[orientation, level] = BandPlan(step, size, wavelet.rounded, test, criteria, options.layer_count)
     return ComponentPlan(wavelet, bands)
 
@@ -175,7 +178,9 @@ def make_plan(image: Image, options: Options) -> Plan:
     if exact:
         notes.append(f"thresholds do not apply to {' or '.join(exact)}, so it is kept exact from layer 1")
     names = [COMPONENTS[index] if index < judged else None for index in range(image.channels)]
-    components = tuple(_plan_component(image, options, name, scale) for name in names)
+    components = tuple(
+        _plan_component(options, name, image.depth_bits, image.colour == RGB, scale) for name in names
+    )
     records = _records(options, scale, all_exact=not judged)
     return Plan(
         image, options, partition_of(options.layout), components, records, (*notes, *_order_notes(options))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from vtlab.vt_encoder.plan import Plan
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]  # `map`, or a thread pool's
 BandKey = tuple[int, str, int]  # component, orientation, level
+Pieces = list[tuple[BandKey, CodedBlocks]]
 
 _STRIP_SAMPLES = 2**18  # a megabyte, which stays in cache from the colour transform to the block coder
 
@@ -58,9 +60,7 @@ class _TileCoder:
         columns = slice(self.tile.left, self.tile.right)
         return self.plan.samples(self.pixels[top - first : bottom - first], component, columns)
 
-    def _code(
-        self, component: int, band: Band, rect: Rect, samples: np.ndarray
-    ) -> list[tuple[BandKey, CodedBlocks]]:
+    def _code(self, component: int, band: Band, rect: Rect, samples: np.ndarray) -> Pieces:
         if not samples.size:
             return []
         grid = block_grid(rect, band.block_bits)
@@ -69,9 +69,8 @@ class _TileCoder:
             ((component, band.orientation, band.level), code_band(samples, band.orientation, grid, targets))
         ]
 
-    def code_details(self, task: tuple[int, int, Rect]) -> list[tuple[BandKey, CodedBlocks]]:
+    def _code_details(self, component: int, level: int, strip: Rect) -> Pieces:
         """Transform one strip, code its three detail subbands, and keep its LL for the next level."""
-        component, level, strip = task
         wavelet, whole = self.plan.components[component].wavelet, self.tile.band("LL", level - 1)
         top, bottom = (
             max(whole.top, strip.top - wavelet.reach),
@@ -89,27 +88,34 @@ class _TileCoder:
         bands = self.resolutions[-level].bands
         return [piece for band in bands for piece in self._code(component, band, *own_rows(band.orientation))]
 
-    def code_low(self, task: tuple[int, Rect]) -> list[tuple[BandKey, CodedBlocks]]:
-        component, strip = task
+    def _code_low(self, component: int, strip: Rect) -> Pieces:
         band = self.resolutions[0].bands[0]
         return self._code(component, band, strip, self._rows(component, band.level, strip.top, strip.bottom))
+
+    def code_all(self, run: Map) -> list[Pieces]:
+        """A component's next level is queued behind the other components' work, so no thread waits."""
+        components, levels = range(len(self.plan.components)), self.plan.partition.levels
+        results: list[Pieces] = []
+        pending: list[Iterable[Pieces]] = [[] for _ in components]
+        for level in range(1, levels + 2):
+            strips = _strips(self.tile.band("LL", level - 1), self.plan.partition.block_bits[1])
+            low = self.tile.band("LL", level)
+            for c in components:
+                results += pending[c]
+                self.lows.pop((c, level - 2), None)
+                if level <= levels:
+                    self.lows[c, level] = np.empty((low.height, low.width), np.float32)
+                    pending[c] = run(functools.partial(self._code_details, c, level), strips)
+                else:
+                    pending[c] = run(functools.partial(self._code_low, c), strips)
+        return results + [pieces for last in pending for pieces in last]
 
 
 def code_tile(plan: Plan, tile: Rect, pixels: np.ndarray, run: Map = map) -> CodedTile:
     """`pixels` holds the tile's rows, across the whole image."""
     coder, components = _TileCoder(plan, tile, pixels), range(len(plan.components))
     geometry.check_tile_size([coder.resolutions] * len(components), plan.options.layer_count)
-    block_height_bits = plan.partition.block_bits[1]
-    results: list[list[tuple[BandKey, CodedBlocks]]] = []
-    for level in range(1, plan.partition.levels + 1):
-        low = tile.band("LL", level)
-        coder.lows.update({(c, level): np.empty((low.height, low.width), np.float32) for c in components})
-        strips = _strips(tile.band("LL", level - 1), block_height_bits)
-        results += run(coder.code_details, [(c, level, strip) for strip in strips for c in components])
-        coder.lows = {(c, level): coder.lows[c, level] for c in components}
-    strips = _strips(coder.resolutions[0].rect, block_height_bits)
-    results += run(coder.code_low, [(c, strip) for strip in strips for c in components])
-
+    results = coder.code_all(run)
     bands = {(c, *name): band for c in components for name, band in plan.components[c].bands.items()}
     pieces: dict[BandKey, list[CodedBlocks]] = {key: [] for key in bands}
     for key, piece in (found for result in results for found in result):

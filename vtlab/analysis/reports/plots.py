@@ -138,10 +138,14 @@ def plot_fit(result: Fit, ax: Axes, index: int = 0, label: str | None = None) ->
         label=label,
     )
     if result.threshold is not None:
-        span = (np.geomspace if result.log_levels else np.linspace)(levels[0], levels[-1], 60)
+        span = (
+            np.geomspace(levels[0] / 1.5, levels[-1] * 1.5)
+            if result.log_levels
+            else np.linspace(levels[0], levels[-1])
+        )
         ax.plot(span, result.predict(span), color=look["color"], linewidth=1.1)
         ax.plot(
-            np.clip([result.ci_low, result.ci_high], levels[0], levels[-1]),
+            np.clip([result.ci_low, result.ci_high], span[0], span[-1]),
             [result.criterion] * 2,
             color=look["color"],
             linewidth=2,
@@ -164,6 +168,9 @@ def plot_curves(results: Sequence[ConditionResult], ax: Axes, styles: Sequence[i
         plot_fit(result.fit, ax, index, _label(result))
     levels = [level for result in results for level in result.fit.levels]
     ax.set(xlabel="RMS error", xlim=(min(levels) / 1.5, max(levels) * 1.5))
+    ax.set_xticks(
+        [float(f"{level:.2g}") for level in np.geomspace(min(levels) / 1.25, max(levels) * 1.25, 3)]
+    )
     return ax
 
 

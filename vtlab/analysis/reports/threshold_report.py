@@ -156,7 +156,7 @@ def _values(findings: Findings) -> pd.DataFrame:
             "spread (octaves)": pooling.spread_octaves(steps),
             "fitted step": ", ".join(f"{r.fitted.real_step:.3g}" if r.fitted else "–" for r in results),
             "fit's p": ", ".join("–" if r.fit.p_value is None else f"{r.fit.p_value:.2f}" for r in results),
-            "note on the fit": "; ".join(dict.fromkeys(w.split(";")[0] for r in results for w in r.fit.warnings)),
+            "note on the fit": "; ".join(dict.fromkeys(w.split(";")[0].split(": ")[-1] for r in results for w in r.fit.warnings)),
         })  # fmt: skip
     return pd.DataFrame(rows).dropna(axis=1, how="all")
 

@@ -67,7 +67,11 @@ def _savings(results: pd.DataFrame) -> pd.DataFrame:
             changes = [
                 percent_over(*pair) for pair in zip(own.bits_per_pixel, plain.bits_per_pixel, strict=True)
             ]
-            row = {"method": method, "at the same bit-plane": -float(np.mean(changes))}
+            row = {
+                "method": method,
+                "mean of the bit-planes": -float(np.mean(changes)),
+                "last bit-plane": -changes[-1],
+            }
             for label, column in (("PSNR", "psnr_db"), ("wPSNR", "wpsnr_db")):
                 curves = [
                     (found.bits_per_pixel.to_numpy(), found[column].to_numpy()) for found in (plain, own)
@@ -127,7 +131,7 @@ def run(study: Study, display: Display = PAPER_MONITOR) -> None:
     report.quote(display.describe())
     report.heading("Per cent of bits saved against plain JPEG 2000")
     report.text(
-        "The paper claims about 20%. A saving at the same bit-plane says nothing of quality; the other two columns do."
+        "The paper claims about 20%. A saving at the same bit-plane says nothing of quality; the last two columns do."
     )
     report.table(_savings(results))
     means = results.drop(columns="image").groupby(["method", "bit_plane"], sort=False).mean().reset_index()

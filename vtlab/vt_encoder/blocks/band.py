@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
+import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -120,14 +123,24 @@ def _strided(band: np.ndarray) -> np.ndarray:
     return padded[:, :-1]
 
 
-def _new_block(grid: Grid) -> Block:
-    return masks.new_block(int(np.diff(grid.x_edges).max()), int(np.diff(grid.y_edges).max()))
+@functools.lru_cache(maxsize=128)
+def _workspace(
+    thread: int, words_across: int, stripes: int
+) -> tuple[Block, passes.Modeller, mq.Coder, np.ndarray]:
+    """Each thread keeps its own, since making one costs as much as coding a small subband."""
+    block = masks.new_block(16 * words_across, 4 * stripes)
+    return block, passes.new_modeller(block), mq.new_coder(_MOST_SYMBOLS), np.empty(3 * MAX_PLANES, np.int64)
+
+
+def _workspace_for(grid: Grid) -> tuple[Block, passes.Modeller, mq.Coder, np.ndarray]:
+    # Only the first and last block of a row or column can be cut short, so one of the first two is largest.
+    width, height = (max(b - a for a, b in itertools.pairwise(edges[:3].tolist())) for edges in grid)
+    return _workspace(threading.get_ident(), -(-width // 16), -(-height // 4))
 
 
 def code_band(band: np.ndarray, orientation: str, grid: Grid, targets: Targets) -> CodedBlocks:
-    block, coder = _new_block(grid), mq.new_coder(_MOST_SYMBOLS)
-    modeller = passes.new_modeller(block, ORIENTATIONS.index(orientation))
-    marks = np.empty(3 * MAX_PLANES, np.int64)
+    block, modeller, coder, marks = _workspace_for(grid)
+    modeller = modeller._replace(orientation=ORIENTATIONS.index(orientation))
     by_layer = np.zeros((2, *targets.limits.shape), np.int32)
     data = np.empty(band.size + 6 * len(coder.words), np.uint8)
     out = CodedBlocks(np.zeros(grid.block_count, np.int32), by_layer[0], by_layer[1], data)
@@ -157,7 +170,9 @@ def _reconstruct_blocks(
 def reconstruct_band(band: np.ndarray, grid: Grid, targets: Targets) -> np.ndarray:
     """The coefficients that a mid-point decoder gets from all the layers of `targets`."""
     result = _strided(np.array(band, float32))
-    _reconstruct_blocks(result, grid, targets, _new_block(grid), np.zeros(targets.limits.shape[1], np.int32))
+    _reconstruct_blocks(
+        result, grid, targets, _workspace_for(grid)[0], np.zeros(targets.limits.shape[1], np.int32)
+    )
     return result[: band.shape[0], : band.shape[1]]
 
 

@@ -1,4 +1,4 @@
-"""Three LLVM instructions that numba has no name for. They are portable to every processor."""
+"""LLVM instructions that numba has no name for. They are portable to every processor."""
 
 from __future__ import annotations
 
@@ -41,3 +41,27 @@ def pick(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
         return choice
 
     return types.uint64(types.boolean, types.uint64, types.uint64), generate
+
+
+@intrinsic
+def bits_where(_: Any, table: Any, row: Any, flag: Any) -> Any:
+    """A mask of the entries that have `flag` set, in one row of a contiguous uint32 table 64 wide.
+
+    As one vector compare this takes a few instructions. It checks no bounds, so the caller must.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lanes = ir.VectorType(ir.IntType(32), 64)
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        entries = builder.load(
+            builder.gep(builder.bitcast(data, lanes.as_pointer()), [arguments[1]]), align=4
+        )
+        zeros = ir.Constant(lanes, None)
+        flags = builder.shuffle_vector(
+            builder.insert_element(zeros, arguments[2], ir.IntType(32)(0)), zeros, zeros
+        )
+        return builder.bitcast(
+            builder.icmp_unsigned("!=", builder.and_(entries, flags), zeros), ir.IntType(64)
+        )
+
+    return types.uint64(table, types.int64, types.uint32), generate

@@ -14,7 +14,7 @@ from numpy import float32, uint32, uint64
 
 from vtlab.chain.compiled import helper, inlined, int64
 from vtlab.chain.quantizers import dead_zone_index
-from vtlab.vt_encoder.blocks.intrinsics import leading_zeros
+from vtlab.vt_encoder.blocks.intrinsics import bits_where, leading_zeros
 
 MAX_PLANES = 24  # what float32 holds exactly
 TOP_ROW, BOTTOM_ROW = uint64(0x1111111111111111), uint64(0x8888888888888888)
@@ -123,14 +123,6 @@ def byte_of(transposed: np.ndarray, sample: uint64) -> uint64:
     return transposed[sample & uint64(7)] >> (sample & uint64(56)) & uint64(0xFF)
 
 
-@inlined
-def _plane_mask(indices: np.ndarray, k: int, plane: int) -> uint64:
-    mask = ZERO
-    for sample in range(64):
-        mask |= (uint64(indices[uint64(k), sample]) >> plane & ONE) << sample
-    return mask
-
-
 @helper
 def _gather(block: Block, samples: np.ndarray) -> None:
     """Copy samples into scan order, with zeros where a small block leaves room."""
@@ -200,10 +192,10 @@ def load(block: Block, samples: np.ndarray, step: float32) -> int:
     first, last = word_range(block)
     for k in range(first, last if planes else first):
         exists, above = block.inside[k] != 0, ZERO
-        block.negative[k] = _plane_mask(block.indices, k, int64(_SIGN_BIT)) if exists else ZERO
+        block.negative[k] = bits_where(block.indices, k, uint32(1 << _SIGN_BIT)) if exists else ZERO
         block.significant[planes, k], block.significant[planes + 1, k] = 0, 0
         for plane in range(planes - 1, -1, -1):
-            ones = _plane_mask(block.indices, k, plane) if exists else ZERO
+            ones = bits_where(block.indices, k, uint32(1 << plane)) if exists else ZERO
             above |= ones
             block.ones[plane, k], block.significant[plane, k] = ones, above
     for plane in range(planes):

@@ -41,12 +41,10 @@ class Modeller(NamedTuple):
     signs: np.ndarray  # for each word, transposed: the signs of N, W, S and E, and the sample's own
 
 
-def new_modeller(block: Block, orientation: int) -> Modeller:
+def new_modeller(block: Block) -> Modeller:
     words = len(block.inside)
     most_symbols = 16 * 10 * words  # a column gives at most a run, its length, three bits and four signs
-    return Modeller(
-        orientation, np.empty(most_symbols, np.uint8), np.empty(8, uint64), np.empty((words, 8), uint64)
-    )
+    return Modeller(0, np.empty(most_symbols, np.uint8), np.empty(8, uint64), np.empty((words, 8), uint64))
 
 
 @helper

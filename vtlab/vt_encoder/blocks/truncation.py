@@ -34,8 +34,9 @@ def known_after(block: Block, k: int, plane: int, kind: int) -> uint64:
 @inlined
 def decoded(magnitude: float32, known: uint64, sample: int, plane: int, integer: bool) -> float32:
     step = float32(1 << plane) if known >> sample & ONE else float32(2 << plane)
-    value = dead_zone_value(dead_zone_index(magnitude, step, float32(0)), step, float32(0), float32(0.5))
-    return np.floor(value) if integer else value
+    return dead_zone_value(
+        dead_zone_index(magnitude, step, float32(0)), step, float32(0), float32(0.5), integer
+    )
 
 
 @inlined

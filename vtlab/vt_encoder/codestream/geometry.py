@@ -40,8 +40,12 @@ class Rect(NamedTuple):
         """The part of a subband that belongs to this tile (equation B-15)."""
         half = 1 << level >> 1
         x, y = half * (orientation[0] == "H"), half * (orientation[1] == "H")
+        left, top, right, bottom = self
         return Rect(
-            *(ceil_shift(edge - shift, level) for edge, shift in zip(self, (x, y, x, y), strict=True))
+            ceil_shift(left - x, level),
+            ceil_shift(top - y, level),
+            ceil_shift(right - x, level),
+            ceil_shift(bottom - y, level),
         )
 
     def cells(self, bits: Pair) -> Rect:

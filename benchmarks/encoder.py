@@ -1,0 +1,217 @@
+"""The encoder's speed and memory, as ratios to Grok and OpenJPEG in the same run.
+
+    python benchmarks/encoder.py KODAK_FOLDER [--repeats 5] [--jobs photo,master,...]
+
+It needs grk_compress and opj_compress, a POSIX system, and 3 GB of scratch space. Encoders take turns,
+each with two threads, and the figures are medians.
+"""
+
+import argparse
+import compileall
+import itertools
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import PIL.Image
+import tifffile
+
+import vtlab
+from vtlab.data.subbands import ALL_SUBBANDS, CHAIN_NAMES
+
+VTLAB = [sys.executable, "-m", "vtlab"]
+# A child inherits its parent's peak memory, so a small process stands between.
+LAUNCHER = """
+import os, subprocess, sys, time
+started = time.perf_counter()
+child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+_, status, usage = os.wait4(child.pid, 0)
+print(time.perf_counter() - started, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
+sys.exit(status != 0)
+"""
+
+
+def command(*words):
+    """A job that returns its seconds and peak megabytes."""
+    return lambda: tuple(
+        map(float, subprocess.check_output([sys.executable, "-S", "-c", LAUNCHER, *map(str, words)]).split())
+    )
+
+
+def call(function, *arguments, **options):
+    def job():
+        started = time.perf_counter()
+        function(*arguments, **options)
+        return time.perf_counter() - started, 0
+
+    return job
+
+
+def in_turns(repeats, *jobs):
+    """The median seconds and megabytes of each job, after a round that warms the caches."""
+    return np.median([[job() for job in jobs] for _ in range(repeats + 1)][1:], axis=0)
+
+
+def row(name, ours, peer, unit, target=""):
+    shown = " | ".join(
+        f"{value:.{0 if value >= 100 else 1 if value >= 10 else 2}f} {unit}" for value in (ours, peer)
+    )
+    print(f"| {name} | {shown} | {ours / peer:.2f} | {target} |", flush=True)
+
+
+def encode(*words):
+    return command(*VTLAB, "encode", "--threads", 2, *words)
+
+
+def grok(source, *words):
+    return command("grk_compress", "-H", 2, "-i", source, "-o", "grok.jp2", *words)
+
+
+class Benchmark:
+    def __init__(self, kodak, repeats):
+        images = [np.array(PIL.Image.open(path)) for path in sorted(kodak.glob("*.png"))]
+        self.tiles, self.repeats = (
+            [image if len(image) == 512 else np.rot90(image) for image in images],
+            repeats,
+        )
+
+    def mosaic(self, width, height):
+        tiles = itertools.cycle(self.tiles)
+        rows = [np.hstack([next(tiles) for _ in range(-(-width // 768))]) for _ in range(-(-height // 512))]
+        return np.ascontiguousarray(np.vstack(rows)[:height, :width])
+
+    def saved(self, name, side):
+        PIL.Image.fromarray(self.mosaic(side, side)).save(name)
+        return name
+
+    def _whole_command(self, name, source, target, *more):
+        openjpeg = command("opj_compress", "-threads", 2, "-r", "13,1", "-i", source, "-o", "opj.jp2")
+        found = in_turns(
+            self.repeats, encode(source, "-o", "ours.jp2"), grok(source, "-r", "13,1"), openjpeg, *more
+        )
+        row(f"{name}, whole command, against Grok", found[0, 0], found[1, 0], "s", target)
+        row(f"{name}, whole command, against OpenJPEG", found[0, 0], found[2, 0], "s")
+        return found
+
+    def master(self):
+        source = self.saved("master.ppm", 6144)
+        found = self._whole_command("master", source, "≤ 0.8")
+        row("master, memory, against Grok", found[0, 1], found[1, 1], "MB", "≤ 1")
+        ours = encode(source, "-o", "ours.jp2", "--table", "arizona97")
+        ours()
+        ratio = Path(source).stat().st_size / Path("ours.jp2").stat().st_size
+        found = in_turns(self.repeats, ours, grok(source, "-I", "-r", f"{ratio:.3f}"))
+        row("master, 9/7, against Grok at the same size", *found[:, 0], "s", "≤ 0.7")
+
+    def photo(self):
+        pixels = self.mosaic(3072, 3072)
+        found = self._whole_command(
+            "photo", self.saved("photo.ppm", 3072), "≤ 1.1", call(vtlab.encode, pixels, threads=2)
+        )
+        row("photo, Python API, against Grok's command", found[3, 0], found[1, 0], "s", "≤ 0.6")
+
+    def folder(self):
+        Path("in").mkdir()
+        for number, tile in zip(range(240), itertools.cycle(self.tiles)):
+            PIL.Image.fromarray(tile).save(f"in/{number:03d}.ppm")
+
+        def ours():
+            shutil.rmtree("out", ignore_errors=True)  # or the second run would skip every file
+            return encode("in", "-o", "out")()
+
+        loop = 'for f in in/*.ppm; do grk_compress -H 2 -r 13,1 -i "$f" -o grok.jp2 || exit 1; done'
+        found = in_turns(min(3, self.repeats), ours, command("sh", "-c", loop))
+        row("240 Kodak-sized files, against a loop over Grok", *found[:, 0], "s", "≤ 0.6")
+
+    def scaling(self):
+        photo, small, large = self.mosaic(3072, 3072), self.mosaic(3072, 1536), self.mosaic(7680, 6144)
+        found = in_turns(
+            2 * self.repeats, call(vtlab.encode, photo, threads=1), call(vtlab.encode, photo, threads=2)
+        )
+        row("photo, one thread against two", *found[:, 0], "s", "≥ 1.8")
+        found = in_turns(
+            self.repeats, call(vtlab.encode, large, threads=2), call(vtlab.encode, small, threads=2)
+        )
+        row("47 megapixels against 4.7", *found[:, 0], "s", "≤ 11")
+
+    def huge(self):
+        band = self.mosaic(20_000, 512)
+        tiles = (band[:, left : left + 512] for _ in range(0, 20_000, 512) for left in range(0, 20_000, 512))
+        tifffile.imwrite(
+            "huge.tif",
+            tiles,
+            shape=(20_000, 20_000, 3),
+            dtype="u1",
+            tile=(512, 512),
+            compression="zlib",
+            compressionargs={"level": 1},
+            bigtiff=True,
+        )
+        seconds, megabytes = encode("huge.tif", "-o", "ours.jp2", "--tile", "1024x1024")()
+        row(
+            f"400-megapixel TIFF in tiles ({seconds:.0f} s), memory against 1 GB",
+            megabytes,
+            1000,
+            "MB",
+            "≤ 1",
+        )
+
+    def stimulus(self):
+        jobs = [
+            call(vtlab.stimulus, subband, 8, chain=chain) for chain in CHAIN_NAMES for subband in ALL_SUBBANDS
+        ]
+        row(
+            "the slowest stimulus against 50 ms",
+            1000 * in_turns(self.repeats, *jobs)[:, 0].max(),
+            50,
+            "ms",
+            "< 1",
+        )
+
+    def first_run(self):
+        source = self.saved("small.ppm", 512)
+        jobs = (
+            command(
+                "env",
+                f"NUMBA_CACHE_DIR={tempfile.mkdtemp(dir='.')}",
+                *VTLAB,
+                "encode",
+                source,
+                "-o",
+                "ours.jp2",
+            )
+            for _ in range(3)
+        )
+        row(
+            "the first run, which compiles, against 30 s",
+            statistics.median(job()[0] for job in jobs),
+            30,
+            "s",
+            "< 1",
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("kodak", type=Path)
+    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--jobs", default="master,photo,folder,scaling,huge,stimulus,first_run")
+    arguments = parser.parse_args()
+    benchmark = Benchmark(arguments.kodak, arguments.repeats)
+    compileall.compile_dir(Path(vtlab.__file__).parent, quiet=1)  # as pip does on installing
+    print("| Job | vtlab | Against | Ratio | Target |\n|---|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as scratch:
+        os.chdir(scratch)
+        for job in arguments.jobs.split(","):
+            getattr(benchmark, job)()
+        os.chdir(Path.home())
+
+
+if __name__ == "__main__":
+    main()
