@@ -14,6 +14,7 @@ from vtlab.data.subbands import REVERSIBLE, Subband
 from vtlab.data.tables import Table, Threshold
 from vtlab.experiments.conditions import Condition, ErrorScale, error_scale
 from vtlab.experiments.procedure import Estimate
+from vtlab.experiments.psychometric import CRITERION
 from vtlab.experiments.session import replay
 from vtlab.experiments.setup import Setup, Sitting, read_setup
 from vtlab.experiments.threshold_design import ThresholdDesign
@@ -55,6 +56,9 @@ class ConditionResult:
     def entry(self, use_fit: bool) -> Threshold:
         """Bisection has no interval of its own, so it takes the fit's."""
         chosen = self.fitted if use_fit and self.fitted else self.procedure
+        if use_fit and not self.fitted and self.fit.criterion < CRITERION:
+            # The procedure's own value is for 75%, and would be too lax here.
+            chosen = Estimate(min(self.fitted_bounds[0], self.procedure.threshold))
         low, high = self.fitted_bounds if chosen.ci_low is None else (chosen.ci_low, chosen.ci_high)
         return Threshold(chosen.threshold, 0.0, self.condition.variance, low, high)
 

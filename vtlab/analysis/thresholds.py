@@ -249,9 +249,8 @@ def analyze(
             ]
         )
         if use_fit and (unfitted := [r.condition.subband for r in results if r.fitted is None]):
-            flags.append(
-                f"has no fitted threshold for {', '.join(unfitted)}, where the procedure's value stands"
-            )
+            stands = "the lower bound" if criterion < CRITERION else "the procedure's value"
+            flags.append(f"has no fitted threshold for {', '.join(unfitted)}, where {stands} stands")
         warnings += [f"{session.setup.observer} ({session.folder}) {flag}" for flag in flags]
         conditions += results
         tables.append(session_table(session, results, use_fit))

@@ -21,38 +21,22 @@ from vtlab.vt_encoder.options import thread_count
 IMAGE_SUFFIXES = read.SUFFIXES | {*BOXED_SUFFIXES, *BARE_SUFFIXES}
 
 
-def _decode_by_pillow(file: Jpeg2000, layers: int | None) -> np.ndarray:
-    """Pillow's OpenJPEG takes a layer count and subsampled components, but keeps only 8 bits of colour."""
-    import PIL.Image
-
-    with PIL.Image.open(io.BytesIO(file.container.around(file.container.codestream))) as opened:
-        opened.layers = layers or 0
-        return np.array(opened)
-
-
 def _samples(file: Jpeg2000, layers: int | None) -> np.ndarray:
     import imagecodecs
+    import PIL.Image
 
-    components = file.stream.components
-    subsampled = any(component.subsampling != (1, 1) for component in components)
-    plain = all(c[:2] == (8, False) for c in components) and not file.container.palette_depth_bits()
-    if (
-        len({c[:2] for c in components}) > 1
-        or components[0].depth_bits > limits.MAX_DEPTH_BITS
-        or (subsampled and not plain)
-    ):
+    container, kinds = file.container, {component[:2] for component in file.stream.components}
+    subsampled = any(component.subsampling != (1, 1) for component in file.stream.components)
+    if len(kinds) > 1 or max(kinds)[0] > limits.MAX_DEPTH_BITS or (subsampled and kinds != {(8, False)}):
         raise InputError(
             "the components differ in depth or sampling, or have over 16 bits. Decode it with opj_decompress."
         )
-    needs_pillow = subsampled or (file.stream.opaque_feature() and 0 < (layers or 0) < file.layer_count)
-    codestream = file.first_layers(
-        None if plain and needs_pillow and (layers or 0) <= file.layer_count else layers
-    )
+    codestream = file.first_layers(layers)
     try:
-        if plain and needs_pillow:
-            return _decode_by_pillow(file, layers)
+        if subsampled:  # only Pillow's OpenJPEG upsamples, and it keeps only 8 bits of colour
+            return np.array(PIL.Image.open(io.BytesIO(container.around(codestream))))
         return imagecodecs.jpeg2k_decode(
-            file.container.for_decoder(codestream), planar=False, numthreads=thread_count(None)
+            container.for_decoder(codestream), planar=False, numthreads=thread_count(None)
         )
     except (RuntimeError, OSError, ValueError, SyntaxError) as error:
         raise corrupt(f"OpenJPEG says '{error}'") from error

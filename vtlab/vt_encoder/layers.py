@@ -78,7 +78,7 @@ class Jpeg2000:
                 f"the file has {self.layer_count} layers. Ask for 1 to {self.layer_count}, not {count}."
             )
         if feature := self.stream.opaque_feature():
-            raise InputError(f"vtlab cannot drop layers from a file with {feature}. Encode it again without.")
+            raise InputError(f"vtlab cannot separate the layers of a file with {feature}. Use all of them.")
         tiles = [self._tile(index, count) for index in sorted(self.stream.tiles)]
         header = _rewritten(self.stream.segments, count)
         if any(segment.code == markers.TLM for segment in self.stream.segments):

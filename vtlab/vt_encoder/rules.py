@@ -43,13 +43,13 @@ class Criterion:
     def limits(self, block_variances: np.ndarray) -> np.ndarray:
         """The limit on each block's error, in stored values."""
         thresholds = self.threshold + self.slope * block_variances / self.scale**2
-        # An integer threshold of 1 allows no error in 8 bits. Deeper images get half a code value.
-        exact = self.model.integer & (thresholds <= 1)
+        finer_than_measured = self.model.integer and self.scale > 1
         if self.rule != "pooled":
-            return self.scale * np.where(exact & (self.scale > 1), thresholds / 2, thresholds)
+            # A whole error under VT is, before rounding, an error under VT − ½.
+            return self.scale * (np.maximum(thresholds, 1) - 0.5 if finer_than_measured else thresholds)
         steps = np.maximum(1, np.floor(thresholds)) if self.model.integer else thresholds
-        half_code_value_norm = 0.25 / 5**0.25  # of an error that is uniform within ±¼
-        floor = half_code_value_norm if self.model.integer and self.scale > 1 else 0
+        # Step 1 has no error in 8 bits. A deeper image may have one that is uniform within ±¼.
+        floor = 0.25 / 5**0.25 if finer_than_measured else 0
         return self.scale * np.maximum(self.model.error_norm(steps, power=4), floor)
 
 

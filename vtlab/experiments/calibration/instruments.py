@@ -25,6 +25,8 @@ def open_photometer(model: str, port: str) -> Callable[[], float]:
     """A function that takes one reading, in cd/m²."""
     module, name = PHOTOMETERS[choose(model, PHOTOMETERS, "photometer")]
     driver = getattr(import_extra(module, "lab", "a photometer"), name)
+    logging = import_extra("psychopy.logging", "lab", "a photometer")
+    logging.console.setLevel(logging.CRITICAL)  # our own message says it
     silent = InputError(
         f"{port}: no {name} answers there. Check the cable, the port's name and its remote mode."
     )

@@ -52,7 +52,7 @@ def _channel(row: Row) -> str:
 
 def _from_table(sheet: Sheet, full_scale: float | None) -> Readings:
     level_column = next(column for column in _LEVEL_COLUMNS if column in sheet.columns)
-    first, *repeats = filter(_LUMINANCE_COLUMN.fullmatch, sheet.columns)
+    repeats = list(filter(_LUMINANCE_COLUMN.fullmatch, sheet.columns))
     top = max((row.number(level_column) for row in sheet.rows), default=1)
     if full_scale is None and (1 < top <= 100 or top > 255):
         raise InputError(
@@ -62,7 +62,8 @@ def _from_table(sheet: Sheet, full_scale: float | None) -> Readings:
     values = []
     for row in sheet.rows:
         level = 255 * row.number(level_column) / full_scale
-        luminances = [row.number(first), *(row.number(column) for column in repeats if row.text(column))]
+        luminances = [found for column in repeats if (found := row.optional_number(column)) is not None]
+        luminances = luminances or [row.number(repeats[0])]  # which refuses a row with none
         if not 0 <= level <= 255.001 or not 0 <= min(luminances) <= max(luminances) < 1e6:
             raise row.error("the level or the luminance is out of range. Correct it.")
         values += [Reading(_channel(row), level, luminance) for luminance in luminances]

@@ -1,0 +1,114 @@
+"""Psychometric fits: agreement and speed against psignifit, and the coverage of intervals.
+
+    python benchmarks/fits.py MEASUREMENTS_FOLDER [--datasets 1000]
+
+The folder holds psignifit_demo_2afc.csv and ecc2_4afc.csv. Both programs fit a Weibull on the log level.
+"""
+
+import argparse
+import math
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import psignifit
+
+import vtlab
+from vtlab.analysis.sessions import StoredSession, condition_results
+from vtlab.analysis.trial_data import Columns, read_observations
+from vtlab.experiments.psychometric import proportion_correct
+
+
+def timed(function, *arguments, **options):
+    started = time.perf_counter()
+    return function(*arguments, **options), time.perf_counter() - started
+
+
+def against_psignifit(folder):
+    demo = read_observations(folder / "psignifit_demo_2afc.csv", Columns())
+    letters = read_observations(folder / "ecc2_4afc.csv", Columns("Contr", groups=("task", "Size")))
+    print("| Data | vtlab | psignifit | Difference | Times as fast |\n|---|---|---|---|---|")
+    for name, rows, alternatives in [
+        ("demo", demo[()], 2),
+        *((" ".join(key), rows, 4) for key, rows in letters.items()),
+    ]:
+        levels, right, total = np.array(rows).T
+        ours, our_seconds = timed(vtlab.fit, levels, right, total, alternatives=alternatives)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            data = np.column_stack([np.log(levels), right, total])
+            theirs, seconds = timed(
+                psignifit.psignifit, data, experiment_type=f"{alternatives}AFC", sigmoid="weibull"
+            )
+            threshold = math.exp(theirs.threshold(0.75, unscaled=False, return_ci=False))
+        print(
+            f"| {name} | {ours.threshold:.4g} | {threshold:.4g} | {ours.threshold / threshold - 1:+.1%} | {seconds / our_seconds:.0f} |"
+        )
+
+
+def coverage(datasets):
+    print("\n| Simulated data | Coverage |\n|---|---|")
+    levels, rng = np.geomspace(1, 8, 7), np.random.default_rng(0)
+    for alternatives, trials, slope, lapse, eta in (
+        (2, 30, 3, 0.02, 0),
+        (3, 10, 3.2, 0.02, 0),
+        (4, 100, 2, 0.05, 0),
+        (2, 50, 3, 0.02, 0.15),
+    ):
+        held = []
+        for truth in rng.uniform(2.2, 3.8, datasets):
+            chances = proportion_correct(np.log(levels / truth), slope, 1 / alternatives, lapse)
+            chances = rng.beta(chances * (eta**-2 - 1), (1 - chances) * (eta**-2 - 1)) if eta else chances
+            found = vtlab.fit(levels, rng.binomial(trials, chances), trials, alternatives=alternatives)
+            held.append(found.ci_low <= truth <= found.ci_high)
+        name = (
+            f"{alternatives}AFC, 7 × {trials} trials, slope {slope}, {lapse:.0%} lapses"
+            + f", overdispersion {eta}" * bool(eta)
+        )
+        print(f"| {name} | {np.mean(held):.1%} |", flush=True)
+
+
+def sessions(count):
+    table, seconds = vtlab.load_table("liu2020-s2"), []
+    for procedure in ("bisection", "bayes"):
+        held = []
+        for seed in range(count):
+            with tempfile.TemporaryDirectory() as folder:
+                vtlab.run_session(
+                    folder,
+                    observer="sim",
+                    display="asus-pa328q",
+                    simulate=table,
+                    procedure=procedure,
+                    seed=seed,
+                )
+                (results, _), taken = timed(
+                    condition_results, StoredSession.read(Path(folder)), "weibull", 0.75
+                )
+            seconds.append(taken)
+            truths = [math.exp(r.scale.level_at_threshold(table[r.condition.subband].step)) for r in results]
+            held += [
+                r.fit.ci_low <= t <= r.fit.ci_high
+                for r, t in zip(results, truths, strict=True)
+                if r.fit.threshold
+            ]
+        print(
+            f"| {procedure} sessions, the {len(held) / count:.0f} subbands in 48 that fix a threshold | {np.mean(held):.1%} |"
+        )
+    print(f"\nFitting 48 subbands took {np.median(seconds):.1f} s, and at most {max(seconds):.1f} s.")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("measurements", type=Path)
+    parser.add_argument("--datasets", type=int, default=1000)
+    arguments = parser.parse_args()
+    against_psignifit(arguments.measurements)
+    coverage(arguments.datasets)
+    sessions(max(1, arguments.datasets // 40))
+
+
+if __name__ == "__main__":
+    main()

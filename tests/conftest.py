@@ -1,0 +1,65 @@
+import hashlib
+import os
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+
+
+def _kernel_digest():
+    sources = sorted(
+        path for path in (ROOT / "vtlab").rglob("*.py") if "chain.compiled" in path.read_text("utf-8")
+    )
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+
+
+# Kernels run with bounds checks here, so they get a cache of their own. Numba notices a change only in a
+# kernel's own file, so the cache's name covers them all.
+os.environ["NUMBA_BOUNDSCHECK"] = "1"
+os.environ["NUMBA_CACHE_DIR"] = str(ROOT / ".numba_cache" / _kernel_digest())
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import hypothesis  # noqa: E402
+import pytest  # noqa: E402
+
+pytest.register_assert_rewrite("tests.support")
+
+from tests.support import Result, VirtualScreen  # noqa: E402
+from vtlab import cli  # noqa: E402
+
+hypothesis.settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=60,
+    suppress_health_check=list(hypothesis.HealthCheck),
+)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def vtlab_cli(capsys):
+    """Run a command in this process. It must exit with `status`."""
+
+    def run(*words, status=0):
+        capsys.readouterr()
+        found = cli.run([str(word) for word in words])
+        result = Result(*capsys.readouterr())
+        assert found == status, result
+        if status == 2 and "Usage:" not in result.err:
+            assert result.err.count("error: ") == 1, result
+        return result
+
+    return run
+
+
+@pytest.fixture
+def screen(request, tmp_path):
+    """A virtual screen of 1920×1080, or of the size that the test is parametrised with."""
+    with VirtualScreen(*getattr(request, "param", (1920, 1080)), tmp_path) as opened:
+        yield opened

@@ -1,0 +1,123 @@
+"""Damaged and hostile files get a message, quickly and in little memory."""
+
+import random
+import struct
+import subprocess
+import sys
+import zlib
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+
+import vtlab
+from tests import fuzz_targets
+from tests.support import VTLAB
+from vtlab.vt_encoder.layers import Jpeg2000
+
+
+def mutated(content, chance):
+    damaged = bytearray(content)
+    for _ in range(chance.choice([0, 1, 1, 2, 5])):
+        at = chance.randrange(len(damaged))
+        damaged[at : at + chance.choice([0, 1, 1, 1, 4, 40])] = chance.choice(
+            [
+                b"\0",
+                b"\xff",
+                b"\xff\xff",
+                b",",
+                b'"',
+                b"\n",
+                b"-",
+                b"9" * 30,
+                b"1e400",
+                chance.randbytes(1),
+                chance.randbytes(1),
+            ]
+        )
+    return bytes(damaged)
+
+
+@pytest.mark.parametrize("name", fuzz_targets.TARGETS)
+def test_a_quick_seeded_fuzz(name):
+    chance = random.Random(0)
+    accepted = [
+        fuzz_targets.run(name, mutated(chance.choice(fuzz_targets.TARGETS[name][1]), chance))
+        for _ in range(500)
+    ]
+    assert any(accepted) and not all(accepted)
+
+
+def codestream(side, tile=None, layers=2, block_bits=4, components=1):
+    content = bytearray(vtlab.encode(np.zeros((8, 8), np.uint8), jp2=False))
+    struct.pack_into(">II8xII8xH", content, 8, side, side, tile or side, tile or side, components)
+    style = content.index(b"\xff\x52")
+    struct.pack_into(">H", content, style + 6, layers)
+    content[style + 10 : style + 12] = [block_bits] * 2
+    return bytes(content)
+
+
+def huge_png():
+    header = b"IHDR" + struct.pack(">IIBBBBB", 10**5, 10**5, 8, 2, 0, 0, 0)
+    return b"\x89PNG\r\n\x1a\n\0\0\0\r" + header + struct.pack(">I", zlib.crc32(header))
+
+
+def huge_tiff():
+    tifffile.imwrite("t.tif", np.zeros((8, 8), np.uint8))
+    with tifffile.TiffFile("t.tif", mode="r+") as file:
+        for name in ("ImageWidth", "ImageLength"):
+            file.pages[0].tags[name].overwrite(10**5)
+    return Path("t.tif").read_bytes()
+
+
+ENCODE, DECODE = ("encode", "-o", "a.jp2"), ("decode", "-o", "a.png")
+PAST_LIMITS = {
+    "png": (ENCODE, huge_png, "--no-pixel-limit"),
+    "tiff": (ENCODE, huge_tiff, "--no-pixel-limit"),
+    "ppm": (ENCODE, lambda: b"P6 100000 100000 255\n", "--no-pixel-limit"),
+    "ppm, with the limit lifted": (
+        (*ENCODE, "--no-pixel-limit"),
+        lambda: b"P6 100000 100000 255\n",
+        "cut off",
+    ),
+    "bmp": (
+        ENCODE,
+        lambda: b"BM" + struct.pack("<I4xIIiiHH24x", 54, 54, 40, 10**5, 10**5, 1, 24),
+        "--no-pixel-limit",
+    ),
+    "pixels": (DECODE, lambda: codestream(10**5), "--no-pixel-limit"),
+    "components": (DECODE, lambda: codestream(8, components=999), "limit of 16"),
+    "tiles": (DECODE, lambda: codestream(30_000, tile=2), "65,535 tiles"),
+    "layers": (("info",), lambda: codestream(8, layers=65_535), "limit of 256"),
+    "code-blocks": (DECODE, lambda: codestream(30_000, block_bits=0), "code-blocks"),
+    "rows": (("table", "show"), lambda: b"subband,threshold\n" + b"Y:HL1,1\n" * 600_000, "500,000 rows"),
+    "bytes": (("table", "show"), lambda: b"x" * 33 * 2**20, "limit of 32 MB"),
+}
+PEAK_MEMORY = "import os, subprocess, sys; _, status, used = os.wait4(subprocess.Popen(sys.argv[1:]).pid, 0); print(status >> 8, used.ru_maxrss)"
+
+
+@pytest.mark.parametrize("case", PAST_LIMITS)
+def test_a_file_past_a_limit_is_refused_in_little_memory(case):
+    words, make, message = PAST_LIMITS[case]
+    Path("input").write_bytes(make())
+    done = subprocess.run(
+        [sys.executable, "-c", PEAK_MEMORY, *VTLAB, *words, "input"],
+        capture_output=True,
+        text=True,
+        timeout=60,
+    )
+    status, peak_kb = map(int, done.stdout.split())
+    assert status == 2 and message in done.stderr and "input" in done.stderr and done.stderr.count("\n") == 1
+    assert sys.platform != "linux" or peak_kb < 300_000
+
+
+def test_a_huge_grid_of_absent_blocks_is_skipped_whole():
+    assert (
+        len(
+            Jpeg2000.parse(
+                codestream(15_000, block_bits=0).replace(bytes(12) + b"\xff\xd9", b"\x80" * 12 + b"\xff\xd9")
+            ).layer_bytes()
+        )
+        == 2
+    )

@@ -1,0 +1,215 @@
+"""What several tests share: outside data, outside tools, and a virtual screen."""
+
+import csv
+import importlib
+import importlib.util
+import json
+import os
+import shutil
+import struct
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import PIL.Image
+import pytest
+
+ROOT = Path(__file__).parents[1]
+SAMPLES = ROOT / "tests" / "samples"
+SHARED = Path(os.environ.get("VTLAB_TEST_DATA", ROOT.parent / "shared"))
+VTLAB = [sys.executable, "-m", "vtlab"]
+SIMULATED = ("--observer", "sim", "--display", "asus-pa328q", "--simulate", "liu2020", "--seed", 1)
+
+
+class Result(NamedTuple):
+    out: str
+    err: str
+
+    def json(self):
+        return json.loads(self.out)
+
+
+def shared(name):
+    if not (SHARED / name).exists():
+        pytest.skip(f"the outside test data has no {name}; set VTLAB_TEST_DATA")
+    return SHARED / name
+
+
+def shared_files(folder):
+    """For parametrising. Without the data, there is one case, which skips."""
+    names = sorted(path.name for path in (SHARED / folder).glob("*"))
+    return [f"{folder}/{name}" for name in names] or [folder]
+
+
+def _missing(what):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what} is not installed")
+
+
+def need_tool(name):
+    return shutil.which(name) or _missing(name)
+
+
+def need_module(name):
+    return importlib.import_module(name) if importlib.util.find_spec(name.split(".")[0]) else _missing(name)
+
+
+def run_tool(name, *words, **options):
+    done = subprocess.run([need_tool(name), *map(str, words)], capture_output=True, timeout=120, **options)
+    assert done.returncode == 0, (done.stdout, done.stderr)
+    return done.stdout
+
+
+def read_csv(path):
+    with Path(path).open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def write(name, text):
+    Path(name).write_text(text, encoding="utf-8")
+    return Path(name)
+
+
+def pixels_of(path):
+    with PIL.Image.open(path) as image:
+        return np.array(image)
+
+
+def save_image(name, pixels):
+    PIL.Image.fromarray(pixels).save(name)
+    return Path(name)
+
+
+def photograph(height=200, width=260):
+    from vtlab.analysis.sample import sample_photograph
+
+    return np.ascontiguousarray(sample_photograph()[0][60 : 60 + height, 100 : 100 + width])
+
+
+def _read_pgx(path):
+    header, _, body = path.read_bytes().partition(b"\n")
+    depth, width, height = map(int, header.replace(b"+", b" ").replace(b"-", b" ").split()[2:])
+    return np.frombuffer(body, f">{'i' if b'-' in header else 'u'}{1 if depth <= 8 else 2}").reshape(
+        height, width
+    )
+
+
+def decode_with(decoder, path, layers=None):
+    """(height, width, channels) from opj_decompress or grk_decompress, as raw components."""
+    for old in Path().glob("decoded*.pgx"):
+        old.unlink()
+    run_tool(decoder, "-i", path, "-o", "decoded.pgx", *(["-l", layers] if layers else []))
+    return np.stack([_read_pgx(part) for part in sorted(Path().glob("decoded*.pgx"))], axis=-1)
+
+
+def decode_with_ffmpeg(path, shape):
+    layout = {1: "gray", 3: "rgb24", 4: "rgba"}[shape[2]]
+    raw = run_tool(
+        "ffmpeg", "-v", "error", "-c:v", "jpeg2000", "-i", path, "-f", "rawvideo", "-pix_fmt", layout, "-"
+    )
+    return np.frombuffer(raw, np.uint8).reshape(shape)
+
+
+def is_valid_jp2(path):
+    jpylyzer = need_module("jpylyzer.jpylyzer")
+    return jpylyzer.checkOneFile(str(path)).findtext("isValid") == "True"
+
+
+def wait_until(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while (found := condition()) is None or found is False:
+        assert time.monotonic() < deadline, "waited too long"
+        time.sleep(0.03)
+    return found
+
+
+class VirtualScreen:
+    """Xvfb, a vtlab process on it, real input through xdotool, and screenshots taken from outside."""
+
+    def __init__(self, width, height, folder):
+        self.width, self.height, self.folder, self.process = width, height, folder, None
+        if not importlib.util.find_spec("psychopy"):
+            _missing("psychopy")
+
+    def _start_server(self, announce_fd):
+        size = f"{self.width}x{self.height}x24"
+        words = [
+            need_tool("Xvfb"),
+            "-displayfd",
+            str(announce_fd),
+            "-screen",
+            "0",
+            size,
+            "-nolisten",
+            "tcp",
+            "-noreset",
+        ]
+        return subprocess.Popen(words, pass_fds=[announce_fd], stderr=subprocess.DEVNULL)
+
+    def __enter__(self):
+        reader, writer = os.pipe()
+        self.server = self._start_server(writer)
+        os.close(writer)
+        with os.fdopen(reader) as announced:
+            self.env = {**os.environ, "DISPLAY": f":{announced.readline().strip()}", "HOME": str(self.folder)}
+        geometry = f"width_px = {self.width}\nheight_px = {self.height}\npitch_mm = 0.277\ndistance_cm = 60\n"
+        self.display_file = write(self.folder / "screen.toml", geometry)
+        return self
+
+    def __exit__(self, *_):
+        if self.process:
+            self.process.kill()
+            self.process.wait()
+        self.server.terminate()
+        self.server.wait()
+
+    def start(self, *words):
+        with (self.folder / "output.txt").open("w") as output:
+            self.process = subprocess.Popen(
+                [*VTLAB, *map(str, words)],
+                env=self.env,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+            )
+
+    def finish(self):
+        """The exit status and all that was printed."""
+        return self.process.wait(90), (self.folder / "output.txt").read_text()
+
+    def do(self, *words):
+        run_tool("xdotool", *words, env=self.env)
+
+    def screenshot(self):
+        dump = run_tool("xwd", "-root", "-silent", env=self.env)
+        header = struct.unpack_from(">25I", dump)
+        rows = np.frombuffer(dump, np.uint8, offset=header[0] + 12 * header[19]).reshape(
+            self.height, header[12]
+        )
+        return rows[:, : 4 * self.width].reshape(self.height, self.width, 4)[:, :, 2::-1]
+
+    def panels(self, frame, count=3, gap=32):
+        left, top = (self.width - count * 512 - (count - 1) * gap) // 2, (self.height - 512) // 2
+        return [frame[top : top + 512, left + i * (512 + gap) :][:, :512] for i in range(count)]
+
+    def wait_for(self, test):
+        """The first screenshot that passes, taken twice so that it is not half drawn."""
+
+        def look():
+            assert self.process.poll() is None, self.finish()
+            frame = self.screenshot()
+            return frame if test(frame) and np.array_equal(frame, self.screenshot()) else None
+
+        return wait_until(look)
+
+    def wait_for_panels(self, count=3):
+        return self.wait_for(lambda frame: all(panel.mean() > 30 for panel in self.panels(frame, count)))
+
+    def wait_for_text(self, unlike=None):
+        def is_text(frame):
+            middle = frame[self.height // 3 : 2 * self.height // 3]
+            return middle.any() and middle.mean() < 25 and not np.array_equal(frame, unlike)
+
+        return self.wait_for(is_text)
