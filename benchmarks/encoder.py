@@ -59,9 +59,7 @@ def in_turns(repeats, *jobs):
 
 
 def row(name, ours, peer, unit, target=""):
-    shown = " | ".join(
-        f"{value:.{0 if value >= 100 else 1 if value >= 10 else 2}f} {unit}" for value in (ours, peer)
-    )
+    shown = " | ".join(f"{value:.{0 if value >= 100 else 1 if value >= 10 else 2}f} {unit}" for value in (ours, peer))
     print(f"| {name} | {shown} | {ours / peer:.2f} | {target} |", flush=True)
 
 
@@ -76,10 +74,7 @@ def grok(source, *words):
 class Benchmark:
     def __init__(self, kodak, repeats):
         images = [np.array(PIL.Image.open(path)) for path in sorted(kodak.glob("*.png"))]
-        self.tiles, self.repeats = (
-            [image if len(image) == 512 else np.rot90(image) for image in images],
-            repeats,
-        )
+        self.tiles, self.repeats = ([image if len(image) == 512 else np.rot90(image) for image in images], repeats)
 
     def mosaic(self, width, height):
         tiles = itertools.cycle(self.tiles)
@@ -92,9 +87,7 @@ class Benchmark:
 
     def _whole_command(self, name, source, target, *more):
         openjpeg = command("opj_compress", "-threads", 2, "-r", "13,1", "-i", source, "-o", "opj.jp2")
-        found = in_turns(
-            self.repeats, encode(source, "-o", "ours.jp2"), grok(source, "-r", "13,1"), openjpeg, *more
-        )
+        found = in_turns(self.repeats, encode(source, "-o", "ours.jp2"), grok(source, "-r", "13,1"), openjpeg, *more)
         row(f"{name}, whole command, against Grok", found[0, 0], found[1, 0], "s", target)
         row(f"{name}, whole command, against OpenJPEG", found[0, 0], found[2, 0], "s")
         return found
@@ -131,13 +124,9 @@ class Benchmark:
 
     def scaling(self):
         photo, small, large = self.mosaic(3072, 3072), self.mosaic(3072, 1536), self.mosaic(7680, 6144)
-        found = in_turns(
-            2 * self.repeats, call(vtlab.encode, photo, threads=1), call(vtlab.encode, photo, threads=2)
-        )
+        found = in_turns(2 * self.repeats, call(vtlab.encode, photo, threads=1), call(vtlab.encode, photo, threads=2))
         row("photo, one thread against two", *found[:, 0], "s", "≥ 1.8")
-        found = in_turns(
-            self.repeats, call(vtlab.encode, large, threads=2), call(vtlab.encode, small, threads=2)
-        )
+        found = in_turns(self.repeats, call(vtlab.encode, large, threads=2), call(vtlab.encode, small, threads=2))
         row("47 megapixels against 4.7", *found[:, 0], "s", "≤ 11")
 
     def huge(self):
@@ -154,47 +143,19 @@ class Benchmark:
             bigtiff=True,
         )
         seconds, megabytes = encode("huge.tif", "-o", "ours.jp2", "--tile", "1024x1024")()
-        row(
-            f"400-megapixel TIFF in tiles ({seconds:.0f} s), memory against 1 GB",
-            megabytes,
-            1000,
-            "MB",
-            "≤ 1",
-        )
+        row(f"400-megapixel TIFF in tiles ({seconds:.0f} s), memory against 1 GB", megabytes, 1000, "MB", "≤ 1")
 
     def stimulus(self):
-        jobs = [
-            call(vtlab.stimulus, subband, 8, chain=chain) for chain in CHAIN_NAMES for subband in ALL_SUBBANDS
-        ]
-        row(
-            "the slowest stimulus against 50 ms",
-            1000 * in_turns(self.repeats, *jobs)[:, 0].max(),
-            50,
-            "ms",
-            "< 1",
-        )
+        jobs = [call(vtlab.stimulus, subband, 8, chain=chain) for chain in CHAIN_NAMES for subband in ALL_SUBBANDS]
+        row("the slowest stimulus against 50 ms", 1000 * in_turns(self.repeats, *jobs)[:, 0].max(), 50, "ms", "< 1")
 
     def first_run(self):
         source = self.saved("small.ppm", 512)
         jobs = (
-            command(
-                "env",
-                f"NUMBA_CACHE_DIR={tempfile.mkdtemp(dir='.')}",
-                *VTLAB,
-                "encode",
-                source,
-                "-o",
-                "ours.jp2",
-            )
+            command("env", f"NUMBA_CACHE_DIR={tempfile.mkdtemp(dir='.')}", *VTLAB, "encode", source, "-o", "ours.jp2")
             for _ in range(3)
         )
-        row(
-            "the first run, which compiles, against 30 s",
-            statistics.median(job()[0] for job in jobs),
-            30,
-            "s",
-            "< 1",
-        )
+        row("the first run, which compiles, against 30 s", statistics.median(job()[0] for job in jobs), 30, "s", "< 1")
 
 
 def main():

@@ -39,9 +39,7 @@ def against_psignifit(folder):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             data = np.column_stack([np.log(levels), right, total])
-            theirs, seconds = timed(
-                psignifit.psignifit, data, experiment_type=f"{alternatives}AFC", sigmoid="weibull"
-            )
+            theirs, seconds = timed(psignifit.psignifit, data, experiment_type=f"{alternatives}AFC", sigmoid="weibull")
             threshold = math.exp(theirs.threshold(0.75, unscaled=False, return_ci=False))
         print(
             f"| {name} | {ours.threshold:.4g} | {threshold:.4g} | {ours.threshold / threshold - 1:+.1%} | {seconds / our_seconds:.0f} |"
@@ -77,22 +75,13 @@ def sessions(count):
         for seed in range(count):
             with tempfile.TemporaryDirectory() as folder:
                 vtlab.run_session(
-                    folder,
-                    observer="sim",
-                    display="asus-pa328q",
-                    simulate=table,
-                    procedure=procedure,
-                    seed=seed,
+                    folder, observer="sim", display="asus-pa328q", simulate=table, procedure=procedure, seed=seed
                 )
-                (results, _), taken = timed(
-                    condition_results, StoredSession.read(Path(folder)), "weibull", 0.75
-                )
+                (results, _), taken = timed(condition_results, StoredSession.read(Path(folder)), "weibull", 0.75)
             seconds.append(taken)
             truths = [math.exp(r.scale.level_at_threshold(table[r.condition.subband].step)) for r in results]
             held += [
-                r.fit.ci_low <= t <= r.fit.ci_high
-                for r, t in zip(results, truths, strict=True)
-                if r.fit.threshold
+                r.fit.ci_low <= t <= r.fit.ci_high for r, t in zip(results, truths, strict=True) if r.fit.threshold
             ]
         print(
             f"| {procedure} sessions, the {len(held) / count:.0f} subbands in 48 that fix a threshold | {np.mean(held):.1%} |"

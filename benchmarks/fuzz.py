@@ -19,14 +19,8 @@ PARSERS = [
         f"vtlab.data.{name}"
         for name in ("sheets", "files", "settings", "table_files", "tables", "displays", "images.pnm")
     ),
-    *(
-        f"vtlab.vt_encoder.codestream.{name}"
-        for name in ("boxes", "structure", "packet_reader", "geometry", "comment")
-    ),
-    *(
-        f"vtlab.experiments.{name}"
-        for name in ("trial_log", "setup", "protocol", "bisection", "calibration.readings")
-    ),
+    *(f"vtlab.vt_encoder.codestream.{name}" for name in ("boxes", "structure", "packet_reader", "geometry", "comment")),
+    *(f"vtlab.experiments.{name}" for name in ("trial_log", "setup", "protocol", "bisection", "calibration.readings")),
     "vtlab.vt_encoder.layers",
     "vtlab.analysis.trial_data",
 ]

@@ -67,26 +67,15 @@ class BetweenSteps(SimulatedObserver):
 def stranger(rng, factor, octaves, cr_factor=1.0, slope=3.2, lapse=0.02, between=False):
     thresholds = {}
     for subband, entry in load_table("liu2020").thresholds.items():
-        step = (
-            entry.step
-            * factor
-            * 2 ** rng.normal(0, octaves)
-            * (cr_factor if subband.component == "Cr" else 1)
-        )
+        step = entry.step * factor * 2 ** rng.normal(0, octaves) * (cr_factor if subband.component == "Cr" else 1)
         thresholds[subband] = Threshold(math.inf if step >= 127.5 else max(1, round(step)))
-    return (
-        BetweenSteps(Table(thresholds), rng)
-        if between
-        else SimulatedObserver(Table(thresholds), slope, lapse)
-    )
+    return BetweenSteps(Table(thresholds), rng) if between else SimulatedObserver(Table(thresholds), slope, lapse)
 
 
 def observer_and_prior(group, number, rng):
     if group == "Table 2":  # each of the three, with the other two as its prior
         own = number % 3
-        return SimulatedObserver(PUBLISHED[own]), prior_from(
-            PUBLISHED[:own] + PUBLISHED[own + 1 :], CONDITIONS
-        )
+        return SimulatedObserver(PUBLISHED[own]), prior_from(PUBLISHED[:own] + PUBLISHED[own + 1 :], CONDITIONS)
     return stranger(rng, **GROUPS[group]), prior_from(PUBLISHED, CONDITIONS)
 
 
@@ -119,12 +108,7 @@ def run_questplus(observer, prior, rng):
         weights = np.exp(-0.5 * ((grid * math.log(10) - prior.centres[index]) / OCTAVE) ** 2)
         search = questplus.QuestPlus(
             stim_domain={"intensity": levels},
-            param_domain={
-                "threshold": grid,
-                "slope": [2, 3.2, 5],
-                "lower_asymptote": 1 / 3,
-                "lapse_rate": 0.02,
-            },
+            param_domain={"threshold": grid, "slope": [2, 3.2, 5], "lower_asymptote": 1 / 3, "lapse_rate": 0.02},
             outcome_domain={"response": ["Yes", "No"]},
             prior={"threshold": weights / weights.sum()},
             func="weibull",
@@ -152,14 +136,10 @@ def one_table(group, method, number):
         estimates, slowest = run(Bisection([scale.ladder for scale in SCALES]), observer, rng)
     else:
         budget = 300 if method == "bayes 300" else FULL_TABLE_TRIALS
-        estimates, slowest = run(
-            Bayes(SCALES, COMPONENTS, None if method == "flat" else prior, budget), observer, rng
-        )
+        estimates, slowest = run(Bayes(SCALES, COMPONENTS, None if method == "flat" else prior, budget), observer, rng)
     truths = [observer.table[subband].step for subband in ALL_SUBBANDS]
     cases = list(zip(SCALES, estimates, truths, strict=True))
-    errors = [
-        (scored_level(scale, e.threshold) - scored_level(scale, truth)) / OCTAVE for scale, e, truth in cases
-    ]
+    errors = [(scored_level(scale, e.threshold) - scored_level(scale, truth)) / OCTAVE for scale, e, truth in cases]
     covered = [e.ci_low is not None and e.ci_low <= truth <= e.ci_high for _, e, truth in cases]
     return np.mean(np.square(errors)), np.mean(covered), slowest
 
@@ -180,9 +160,9 @@ def main():
     with ProcessPoolExecutor() as pool:
         for group in arguments.groups.split(","):
             results = {
-                method: np.array(
-                    list(pool.map(functools.partial(one_table, group, method), range(count)))
-                ).reshape(-1, 3)
+                method: np.array(list(pool.map(functools.partial(one_table, group, method), range(count)))).reshape(
+                    -1, 3
+                )
                 for method, count in counts.items()
             }
             errors = [f"{math.sqrt(rows[:, 0].mean()):.3f}" if len(rows) else "" for rows in results.values()]

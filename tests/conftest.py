@@ -6,9 +6,7 @@ ROOT = Path(__file__).parents[1]
 
 
 def _kernel_digest():
-    sources = sorted(
-        path for path in (ROOT / "vtlab").rglob("*.py") if "chain.compiled" in path.read_text("utf-8")
-    )
+    sources = sorted(path for path in (ROOT / "vtlab").rglob("*.py") if "chain.compiled" in path.read_text("utf-8"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
 
 

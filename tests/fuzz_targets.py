@@ -86,14 +86,8 @@ TARGETS = {
     "trial_log": (trial_log, seeds("bisection/trials.csv")),
     "session": (session, seeds("bisection/session.json", "validation/session.json")),
     "settings": (settings, seeds("display.toml", "protocol.toml")),
-    "trial_data": (
-        trial_data,
-        [b"level,n_correct,n_total\n1,5,10\n2,9,10\n", b"level\tcorrect\n1\tyes\n2\t0\n"],
-    ),
-    "pnm_header": (
-        pnm_header,
-        [b"P5 # a\n2 1 255\n..", b"P7\nWIDTH 1\nHEIGHT 1\nDEPTH 2\nMAXVAL 15\nENDHDR\n.."],
-    ),
+    "trial_data": (trial_data, [b"level,n_correct,n_total\n1,5,10\n2,9,10\n", b"level\tcorrect\n1\tyes\n2\t0\n"]),
+    "pnm_header": (pnm_header, [b"P5 # a\n2 1 255\n..", b"P7\nWIDTH 1\nHEIGHT 1\nDEPTH 2\nMAXVAL 15\nENDHDR\n.."]),
 }
 
 

@@ -91,9 +91,7 @@ def photograph(height=200, width=260):
 def _read_pgx(path):
     header, _, body = path.read_bytes().partition(b"\n")
     depth, width, height = map(int, header.replace(b"+", b" ").replace(b"-", b" ").split()[2:])
-    return np.frombuffer(body, f">{'i' if b'-' in header else 'u'}{1 if depth <= 8 else 2}").reshape(
-        height, width
-    )
+    return np.frombuffer(body, f">{'i' if b'-' in header else 'u'}{1 if depth <= 8 else 2}").reshape(height, width)
 
 
 def decode_with(decoder, path, layers=None):
@@ -106,9 +104,7 @@ def decode_with(decoder, path, layers=None):
 
 def decode_with_ffmpeg(path, shape):
     layout = {1: "gray", 3: "rgb24", 4: "rgba"}[shape[2]]
-    raw = run_tool(
-        "ffmpeg", "-v", "error", "-c:v", "jpeg2000", "-i", path, "-f", "rawvideo", "-pix_fmt", layout, "-"
-    )
+    raw = run_tool("ffmpeg", "-v", "error", "-c:v", "jpeg2000", "-i", path, "-f", "rawvideo", "-pix_fmt", layout, "-")
     return np.frombuffer(raw, np.uint8).reshape(shape)
 
 
@@ -168,11 +164,7 @@ class VirtualScreen:
     def start(self, *words):
         with (self.folder / "output.txt").open("w") as output:
             self.process = subprocess.Popen(
-                [*VTLAB, *map(str, words)],
-                env=self.env,
-                stdin=subprocess.DEVNULL,
-                stdout=output,
-                stderr=output,
+                [*VTLAB, *map(str, words)], env=self.env, stdin=subprocess.DEVNULL, stdout=output, stderr=output
             )
 
     def finish(self):
@@ -185,9 +177,7 @@ class VirtualScreen:
     def screenshot(self):
         dump = run_tool("xwd", "-root", "-silent", env=self.env)
         header = struct.unpack_from(">25I", dump)
-        rows = np.frombuffer(dump, np.uint8, offset=header[0] + 12 * header[19]).reshape(
-            self.height, header[12]
-        )
+        rows = np.frombuffer(dump, np.uint8, offset=header[0] + 12 * header[19]).reshape(self.height, header[12])
         return rows[:, : 4 * self.width].reshape(self.height, self.width, 4)[:, :, 2::-1]
 
     def panels(self, frame, count=3, gap=32):

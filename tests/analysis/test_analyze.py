@@ -27,9 +27,7 @@ def test_observers_pool_by_minimum_and_a_partial_table_needs_filling(vtlab_cli):
     vtlab_cli("analyze", *folders, "-o", "out")
     each = [vtlab.analyze(folder).table for folder in folders]
     rows = read_csv("out/thresholds.csv")
-    assert [float(row["threshold"]) for row in rows] == [
-        min(t[s].step for t in each) for s in SUBBANDS.split(",")
-    ]
+    assert [float(row["threshold"]) for row in rows] == [min(t[s].step for t in each) for s in SUBBANDS.split(",")]
     assert [float(row["threshold"]) for row in rows] == pytest.approx([16, 1, math.inf, 8], rel=0.35)
     assert {row["source"] for row in rows} == {"simulated"} and float(rows[0]["spread_octaves"]) > 0.5
     save_image("in.png", photograph())
@@ -37,15 +35,13 @@ def test_observers_pool_by_minimum_and_a_partial_table_needs_filling(vtlab_cli):
         "lacks 44 subbands: Y:HH1, Y:LH1"
         in vtlab_cli("encode", "in.png", "-o", "a.jp2", "--table", "out/thresholds.csv", status=2).err
     )
-    vtlab_cli(
-        "analyze", *folders, "-o", "out", "--fill-from", "liu2020", "--pool", "median", "--figures", "pdf"
-    )
+    vtlab_cli("analyze", *folders, "-o", "out", "--fill-from", "liu2020", "--pool", "median", "--figures", "pdf")
     assert sum(row["filled_from"] == "liu2020" for row in read_csv("out/thresholds.csv")) == 44
     assert Path("out/figures/thresholds.pdf").read_bytes().startswith(b"%PDF")
     assert (
-        vtlab_cli("encode", "in.png", "-o", "a.jp2", "--table", "out/thresholds.csv", "--json").json()[
-            "layers"
-        ][0]["source"]
+        vtlab_cli("encode", "in.png", "-o", "a.jp2", "--table", "out/thresholds.csv", "--json").json()["layers"][0][
+            "source"
+        ]
         == "simulated"
     )
 
@@ -53,8 +49,7 @@ def test_observers_pool_by_minimum_and_a_partial_table_needs_filling(vtlab_cli):
 def test_the_fit_stands_beside_bisections_threshold_until_it_is_asked_for():
     simulate("s", subbands="Y:HL1,Y:LH1,Cb:HH1,Y:HL4,Cr:HH4,Cb:HL3")
     plain, fitted, stricter = (
-        vtlab.analyze("s", **options)
-        for options in ({}, {"use_fit": True}, {"use_fit": True, "criterion": 0.55})
+        vtlab.analyze("s", **options) for options in ({}, {"use_fit": True}, {"use_fit": True, "criterion": 0.55})
     )
     results = plain.results.set_index("subband")
     assert [entry.step for entry in plain.table.thresholds.values()] == list(results.threshold)
@@ -90,9 +85,7 @@ def test_sessions_that_do_not_belong_together(vtlab_cli):
     simulate("a"), simulate("b", "arizona97"), simulate("c", display="near.toml")
     assert "different chains" in vtlab_cli("analyze", "a", "b", "-o", "out", status=2).err
     assert "different viewing conditions" in vtlab_cli("analyze", "a", "c", "-o", "out", status=2).err
-    assert (
-        "different chains" in vtlab_cli("analyze", "a", "-o", "out", "--fill-from", "arizona97", status=2).err
-    )
+    assert "different chains" in vtlab_cli("analyze", "a", "-o", "out", "--fill-from", "arizona97", status=2).err
     assert not Path("out").exists()
 
 
@@ -115,18 +108,14 @@ def answer(row, right):
         (lambda row: {**row, "response_seconds": 0.1 if int(row["trial"]) % 4 == 0 else 2}, "very quick"),
         (
             lambda row: (
-                answer(row, int(row["seed"]) % 3 == 0)
-                if int(row["trial"]) > 200 and row["kind"] == "main"
-                else row
+                answer(row, int(row["seed"]) % 3 == 0) if int(row["trial"]) > 200 and row["kind"] == "main" else row
             ),
             "worse over time",
         ),
     ],
 )
 def test_each_kind_of_poor_session_is_flagged(change, flag):
-    simulate(
-        "s", subbands="Y:HL1,Y:LH1,Y:HL2,Cb:HL3,Cb:HH4,Cr:HL3,Cr:HH4,Cr:HH5,Cr:HL4,Cb:HL4", procedure="bayes"
-    )
+    simulate("s", subbands="Y:HL1,Y:LH1,Y:HL2,Cb:HL3,Cb:HH4,Cr:HL3,Cr:HH4,Cr:HH5,Cr:HL4,Cb:HL4", procedure="bayes")
     write_csv(Path("s/trials.csv"), [change(row) for row in read_csv("s/trials.csv")])
     warnings = vtlab.analyze("s").warnings
     assert len(warnings) == 1 and flag in warnings[0] if flag else not warnings

@@ -18,9 +18,7 @@ def weibull(levels, scale=3.0, slope=3.0, guess=0.5, lapse=0.02):
 
 
 def test_psignifits_demonstration_data(vtlab_cli):
-    found = vtlab_cli(
-        "fit", shared("measurements/psignifit_demo_2afc.csv"), "--alternatives", 2, "--json"
-    ).json()
+    found = vtlab_cli("fit", shared("measurements/psignifit_demo_2afc.csv"), "--alternatives", 2, "--json").json()
     assert found["threshold"] == pytest.approx(0.0046, rel=0.03)
     assert found["ci_low"] < 0.0046 < found["ci_high"] < 1.3 * found["ci_low"]
 
@@ -62,9 +60,7 @@ def test_groups_and_other_column_names(vtlab_cli):
 def test_each_sigmoid_recovers_scipys_curve(sigmoid, curve, criterion):
     levels = np.geomspace(0.5, 20, 14)
     rates = 1 / 3 + (2 / 3 - 0.03) * curve(levels)
-    found = vtlab.fit(
-        levels, np.round(3000 * rates), 3000, alternatives=3, criterion=criterion, sigmoid=sigmoid
-    )
+    found = vtlab.fit(levels, np.round(3000 * rates), 3000, alternatives=3, criterion=criterion, sigmoid=sigmoid)
     assert found.threshold == pytest.approx(
         optimize.brentq(lambda x: 1 / 3 + (2 / 3 - 0.03) * curve(x) - criterion, 1, 9), rel=0.01
     )
@@ -102,10 +98,7 @@ def test_scatter_widens_the_interval_and_is_reported():
 def test_data_that_fix_no_threshold_give_a_bound(vtlab_cli, levels, right, bounds, reason):
     found = vtlab.fit(levels, right, 30, alternatives=2)
     assert (found.threshold, (found.ci_low, found.ci_high)) == (None, bounds) and reason in found.warnings[0]
-    write(
-        "d.csv",
-        "level,n_correct,n_total\n" + "".join(f"{x},{n},30\n" for x, n in zip(levels, right, strict=True)),
-    )
+    write("d.csv", "level,n_correct,n_total\n" + "".join(f"{x},{n},30\n" for x, n in zip(levels, right, strict=True)))
     result = vtlab_cli("fit", "d.csv", "--alternatives", 2, "--json")
     assert result.json()["threshold"] is None and "Infinity" not in result.out and reason in result.err
 
@@ -113,16 +106,10 @@ def test_data_that_fix_no_threshold_give_a_bound(vtlab_cli, levels, right, bound
 def test_a_row_a_trial_equals_counts_and_staircases_work(vtlab_cli):
     right = np.round(20 * weibull(LEVELS)).astype(int)
     rows = [
-        f"{level:.6f};{'Yes' if n < k else 'no'}"
-        for level, k in zip(LEVELS, right, strict=True)
-        for n in range(20)
+        f"{level:.6f};{'Yes' if n < k else 'no'}" for level, k in zip(LEVELS, right, strict=True) for n in range(20)
     ]
-    found = vtlab_cli(
-        "fit", write("d.csv", "Level;Correct\n" + "\n".join(rows)), "--alternatives", 2, "--json"
-    ).json()
-    assert found["threshold"] == pytest.approx(
-        vtlab.fit(LEVELS, right, 20, alternatives=2).threshold, rel=1e-4
-    )
+    found = vtlab_cli("fit", write("d.csv", "Level;Correct\n" + "\n".join(rows)), "--alternatives", 2, "--json").json()
+    assert found["threshold"] == pytest.approx(vtlab.fit(LEVELS, right, 20, alternatives=2).threshold, rel=1e-4)
     rng = np.random.default_rng(0)
     levels = rng.uniform(1, 6, 5000)
     assert vtlab.fit(levels, rng.random(5000) < weibull(levels), alternatives=2).threshold == pytest.approx(
@@ -138,8 +125,7 @@ def test_a_row_a_trial_equals_counts_and_staircases_work(vtlab_cli):
 def test_any_counts_give_an_ordered_result_that_scales_with_the_units(rows, log_levels):
     levels, right, wrong = np.array(rows).T
     found, scaled = (
-        vtlab.fit(levels * unit, right, right + wrong + 1, alternatives=3, log_levels=log_levels)
-        for unit in (1, 1024)
+        vtlab.fit(levels * unit, right, right + wrong + 1, alternatives=3, log_levels=log_levels) for unit in (1, 1024)
     )
     assert found.ci_low <= (found.threshold or found.ci_low) <= found.ci_high
     assert scaled.threshold == (found.threshold and pytest.approx(1024 * found.threshold, rel=1e-3))

@@ -11,9 +11,7 @@ from vtlab.chain.chains import to_bytes
 @pytest.fixture(params=[3, 25])
 def pair(request):
     original = photograph(256, 320)[:, :, 1]
-    return original, to_bytes(
-        0.9 * original + np.random.default_rng(0).normal(9, request.param, original.shape)
-    )
+    return original, to_bytes(0.9 * original + np.random.default_rng(0).normal(9, request.param, original.shape))
 
 
 def test_psnr_and_ssim_match_scikit_image(pair):
@@ -33,15 +31,11 @@ def test_ms_ssim_matches_sewar(pair):
 def test_psnr_hvs_m_matches_its_library(pair):
     ours = metrics.HvsPsnr(pair[0])
     expected = need_module("psnr_hvsm").psnr_hvs_hvsm(pair[0] / 255, pair[1] / 255)
-    assert (ours.hvs(pair[1]), ours.hvs_m(pair[1])) == pytest.approx(
-        [float(value) for value in expected], abs=1e-3
-    )
+    assert (ours.hvs(pair[1]), ours.hvs_m(pair[1])) == pytest.approx([float(value) for value in expected], abs=1e-3)
 
 
 def test_psnr_hvs_m_gives_the_published_values():
-    original, distorted = (
-        pixels_of(shared(f"images/classic/hvs-{name}.png")) for name in ("reference", "distorted")
-    )
+    original, distorted = (pixels_of(shared(f"images/classic/hvs-{name}.png")) for name in ("reference", "distorted"))
     ours = metrics.HvsPsnr(original)
     assert (ours.hvs(distorted), ours.hvs_m(distorted)) == pytest.approx((34.42705, 51.64722), abs=1e-3)
 
@@ -60,9 +54,7 @@ def test_bjontegaard_differences_match_the_library_and_keep_to_a_range():
         ([0.2, 0.5, 1.1, 2.3], [27.1, 30.9, 35.2, 40.4]),
         ([0.18, 0.47, 1.0, 2.2], [27.3, 31.2, 35.1, 40.9]),
     )
-    assert metrics.bd_rate_percent(anchor, test) == pytest.approx(
-        theirs.bd_rate(*anchor, *test, method="pchip")
-    )
+    assert metrics.bd_rate_percent(anchor, test) == pytest.approx(theirs.bd_rate(*anchor, *test, method="pchip"))
     assert metrics.bd_quality(anchor, test) == pytest.approx(theirs.bd_psnr(*anchor, *test, method="pchip"))
     rates = [1, 2, 4, 8]
     assert metrics.bd_quality((rates, [0, 1, 2, 3]), (rates, [0, 2, 4, 6]), (2, 4)) == pytest.approx(1.5)

@@ -67,16 +67,12 @@ def test_double_the_pixels_per_degree_shifts_amplitudes_by_a_level():
     farther = vtlab.predict_table(ARIZONA, "asus-pa328q", distance_cm=120)
     for subband in ALL_SUBBANDS:
         source = (
-            subband
-            if subband.orientation == "LL" or subband.level == 1
-            else subband._replace(level=subband.level - 1)
+            subband if subband.orientation == "LL" or subband.level == 1 else subband._replace(level=subband.level - 1)
         )
         amplitude, before = (
             t[s].step * basis_peak("irreversible", s) for t, s in ((farther, subband), (ARIZONA, source))
         )
-        assert amplitude == pytest.approx(before, rel=1e-4) or (
-            subband.orientation == "LL" and amplitude < before
-        )
+        assert amplitude == pytest.approx(before, rel=1e-4) or (subband.orientation == "LL" and amplitude < before)
 
 
 def test_watsons_curve_gives_his_published_steps_and_predicts_itself():
@@ -106,9 +102,9 @@ def test_encoding_for_a_monitor_at_a_distance_is_one_command(vtlab_cli):
     save_image("in.png", photograph())
     write("d.toml", "width_px = 1920\nheight_px = 1080\npitch_mm = 0.277\ndistance_cm = 60\n")
     layers = [
-        vtlab_cli(
-            "encode", "in.png", "-o", "a.jp2", "--display", "d.toml", "--distance", cm, "--json"
-        ).json()["layers"][0]
+        vtlab_cli("encode", "in.png", "-o", "a.jp2", "--display", "d.toml", "--distance", cm, "--json").json()[
+            "layers"
+        ][0]
         for cm in (40, 60, 180)
     ]
     assert layers[0]["bytes"] > layers[1]["bytes"] > layers[2]["bytes"]

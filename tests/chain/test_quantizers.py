@@ -34,9 +34,7 @@ def test_the_variable_dead_zone():
 def test_the_discretised_models_match_scipy_and_their_own_samples(gaussian, reference):
     model = CoefficientModel(gaussian, 49, integer=True)
     values, probabilities = model.probabilities()
-    assert probabilities == pytest.approx(
-        reference.cdf(values + 0.5) - reference.cdf(values - 0.5), abs=1e-12
-    )
+    assert probabilities == pytest.approx(reference.cdf(values + 0.5) - reference.cdf(values - 0.5), abs=1e-12)
     sample = model.sample((400_000,), np.random.default_rng(0))
     errors = sample - DeadZone(5, integer=True).quantize(sample).values
     for error, probability in zip(*model.error_distribution(5), strict=True):
@@ -48,9 +46,7 @@ def test_the_expected_error_is_that_of_samples(gaussian, integer, variance, step
     model = CoefficientModel(gaussian, variance, integer)
     sample = model.sample((200_000,), np.random.default_rng(1))
     error = sample - DeadZone(step, integer=integer).quantize(sample).values
-    assert model.error_norm(np.array(step), power) == pytest.approx(
-        np.mean(error**power) ** (1 / power), rel=0.02
-    )
+    assert model.error_norm(np.array(step), power) == pytest.approx(np.mean(error**power) ** (1 / power), rel=0.02)
 
 
 def test_lloyd_max_finds_maxs_table_for_a_gaussian():
@@ -75,9 +71,7 @@ def test_the_non_uniform_papers_table_1_on_baboon():
 
 
 @given(st.integers(1, 50), st.integers(1, 50), st.integers(4, 5), st.integers(3, 5), st.integers(3, 5))
-def test_the_forward_adaptive_stream_has_the_length_of_equation_6(
-    height, width, pixel_bits, sigma_bits, mean_bits
-):
+def test_the_forward_adaptive_stream_has_the_length_of_equation_6(height, width, pixel_bits, sigma_bits, mean_bits):
     pixels, coder = photograph(height, width)[:, :, 1], ForwardAdaptive(pixel_bits, sigma_bits, mean_bits)
     stream = coder.encode(pixels)
     padded_pixels = -(-height // 16) * -(-width // 16) * 256
@@ -88,10 +82,7 @@ def test_the_forward_adaptive_stream_has_the_length_of_equation_6(
 
 
 def test_the_forward_adaptive_rates_step_rule_and_search():
-    assert [round(ForwardAdaptive(*bits).bits_per_pixel, 2) for bits in ((4, 3, 3), (5, 4, 5))] == [
-        4.40,
-        5.59,
-    ]
+    assert [round(ForwardAdaptive(*bits).bits_per_pixel, 2) for bits in ((4, 3, 3), (5, 4, 5))] == [4.40, 5.59]
     assert ForwardAdaptive(k=1, m=2).pixel_step(np.array([0, 10, 10.5, 18, 18.5])).tolist() == [1, 1, 2, 2, 3]
     pixels = photograph()[:192, :256, 1]
     others = [ForwardAdaptive(k=k, m=m) for k in (1.5, 2.2, 2.6, 3.5) for m in (0, 2, 6)]

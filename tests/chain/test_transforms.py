@@ -10,11 +10,7 @@ from vtlab.chain.chains import CHAINS
 from vtlab.chain.wavelets import LINEAR_53, LINEAR_97, REVERSIBLE_53
 from vtlab.data.subbands import Subband
 
-sides, origins, seeds = (
-    st.integers(1, 70),
-    st.tuples(st.integers(0, 40), st.integers(0, 40)),
-    st.integers(0, 999),
-)
+sides, origins, seeds = (st.integers(1, 70), st.tuples(st.integers(0, 40), st.integers(0, 40)), st.integers(0, 999))
 
 
 def standard_53(x):
@@ -39,9 +35,7 @@ def test_the_reversible_wavelet_is_the_standards_integer_one(height, width, seed
 @given(sides, sides, origins, st.integers(0, 7), seeds)
 def test_synthesis_undoes_analysis_at_any_size_and_origin(height, width, origin, levels, seed):
     plane = np.random.default_rng(seed).integers(-65535, 65536, (height, width))
-    assert np.array_equal(
-        REVERSIBLE_53.synthesise(REVERSIBLE_53.analyse(plane, levels, origin), origin), plane
-    )
+    assert np.array_equal(REVERSIBLE_53.synthesise(REVERSIBLE_53.analyse(plane, levels, origin), origin), plane)
     for wavelet in (LINEAR_53, LINEAR_97):
         assert np.abs(wavelet.synthesise(wavelet.analyse(plane, levels, origin), origin) - plane).max() < 0.25
 
@@ -69,9 +63,7 @@ def test_the_linear_wavelets_match_pywavelets(wavelet, name, skip, shape):
     ],
 )
 def test_basis_amplitudes_are_watsons(orientation, level, amplitude):
-    assert basis_peak("irreversible", Subband("Y", orientation, level)) / 2**level == pytest.approx(
-        amplitude, rel=1e-4
-    )
+    assert basis_peak("irreversible", Subband("Y", orientation, level)) / 2**level == pytest.approx(amplitude, rel=1e-4)
 
 
 def test_the_colour_transforms():

@@ -14,6 +14,7 @@ import tifffile
 import vtlab
 from tests import fuzz_targets
 from tests.support import VTLAB
+from vtlab.vt_encoder.codestream import markers
 from vtlab.vt_encoder.layers import Jpeg2000
 
 
@@ -43,8 +44,7 @@ def mutated(content, chance):
 def test_a_quick_seeded_fuzz(name):
     chance = random.Random(0)
     accepted = [
-        fuzz_targets.run(name, mutated(chance.choice(fuzz_targets.TARGETS[name][1]), chance))
-        for _ in range(500)
+        fuzz_targets.run(name, mutated(chance.choice(fuzz_targets.TARGETS[name][1]), chance)) for _ in range(500)
     ]
     assert any(accepted) and not all(accepted)
 
@@ -76,16 +76,8 @@ PAST_LIMITS = {
     "png": (ENCODE, huge_png, "--no-pixel-limit"),
     "tiff": (ENCODE, huge_tiff, "--no-pixel-limit"),
     "ppm": (ENCODE, lambda: b"P6 100000 100000 255\n", "--no-pixel-limit"),
-    "ppm, with the limit lifted": (
-        (*ENCODE, "--no-pixel-limit"),
-        lambda: b"P6 100000 100000 255\n",
-        "cut off",
-    ),
-    "bmp": (
-        ENCODE,
-        lambda: b"BM" + struct.pack("<I4xIIiiHH24x", 54, 54, 40, 10**5, 10**5, 1, 24),
-        "--no-pixel-limit",
-    ),
+    "ppm, with the limit lifted": ((*ENCODE, "--no-pixel-limit"), lambda: b"P6 100000 100000 255\n", "cut off"),
+    "bmp": (ENCODE, lambda: b"BM" + struct.pack("<I4xIIiiHH24x", 54, 54, 40, 10**5, 10**5, 1, 24), "--no-pixel-limit"),
     "pixels": (DECODE, lambda: codestream(10**5), "--no-pixel-limit"),
     "components": (DECODE, lambda: codestream(8, components=999), "limit of 16"),
     "tiles": (DECODE, lambda: codestream(30_000, tile=2), "65,535 tiles"),
@@ -102,10 +94,7 @@ def test_a_file_past_a_limit_is_refused_in_little_memory(case):
     words, make, message = PAST_LIMITS[case]
     Path("input").write_bytes(make())
     done = subprocess.run(
-        [sys.executable, "-c", PEAK_MEMORY, *VTLAB, *words, "input"],
-        capture_output=True,
-        text=True,
-        timeout=60,
+        [sys.executable, "-c", PEAK_MEMORY, *VTLAB, *words, "input"], capture_output=True, text=True, timeout=60
     )
     status, peak_kb = map(int, done.stdout.split())
     assert status == 2 and message in done.stderr and "input" in done.stderr and done.stderr.count("\n") == 1
@@ -113,11 +102,8 @@ def test_a_file_past_a_limit_is_refused_in_little_memory(case):
 
 
 def test_a_huge_grid_of_absent_blocks_is_skipped_whole():
-    assert (
-        len(
-            Jpeg2000.parse(
-                codestream(15_000, block_bits=0).replace(bytes(12) + b"\xff\xd9", b"\x80" * 12 + b"\xff\xd9")
-            ).layer_bytes()
-        )
-        == 2
-    )
+    """Each packet says that it is not empty, and then that its 14 million blocks are absent."""
+    content = codestream(15_000, block_bits=0)
+    start = content.index(b"\xff\x90")
+    content = content[:start] + markers.tile_header(0, b"", 12) + b"\x80" * 12 + markers.EOC
+    assert Jpeg2000.parse(content).layer_bytes() == [len(content) - 6, len(content)]

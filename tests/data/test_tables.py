@@ -84,14 +84,8 @@ def test_every_saved_form_reads_the_same(form):
         (HEADER + "Y,HL,1,-inf\n", "line 2: 'threshold' is '-inf', not a number"),
         (HEADER + "Y,HL,1,nan\n", "line 2: 'threshold' is 'nan', not a number"),
         (HEADER + "Y,HL,1,1e999\n", "line 2: 'threshold' is '1e999', which is too large"),
-        (
-            HEADER + 'Y,HL,1,"1,234"\n',
-            "line 2: 'threshold' is '1,234', which could be a fraction or thousands",
-        ),
-        (
-            HEADER.replace(",", ";") + "Y;HL;2;2,5\nY;HL;1;1.234\n",
-            "line 3: 'threshold' is '1.234', which could be",
-        ),
+        (HEADER + 'Y,HL,1,"1,234"\n', "line 2: 'threshold' is '1,234', which could be a fraction or thousands"),
+        (HEADER.replace(",", ";") + "Y;HL;2;2,5\nY;HL;1;1.234\n", "line 3: 'threshold' is '1.234', which could be"),
         (HEADER + "Y,HL,1,1,5\n", "line 2: the row has more values"),
         (HEADER.strip() + ",threshold\nY,HL,1,1,5\n", "two columns are named 'threshold'"),
         (
@@ -111,10 +105,7 @@ def test_a_bad_table_is_refused_with_its_line(vtlab_cli, content, message):
 def paper_table(number):
     """Rows of cells from the paper's own text."""
     body = (
-        shared("papers/liu2020-reversible-thresholds.txt")
-        .read_text()
-        .split(f"\nTable {number}:")[1]
-        .split("Author")[0]
+        shared("papers/liu2020-reversible-thresholds.txt").read_text().split(f"\nTable {number}:")[1].split("Author")[0]
     )
     lines = re.findall(r"(?m)^\([HL]{2}.*", body.replace("\\infty", "∞").replace("$", ""))
     return [line.split("\t") for line in lines]
@@ -139,17 +130,11 @@ def test_the_arizona_tables_are_the_published_ones():
 
 
 entries = st.builds(
-    vtlab.Threshold,
-    st.floats(0.01, 9999) | st.just(math.inf),
-    st.floats(0, 1),
-    st.none() | st.floats(0.1, 3000),
+    vtlab.Threshold, st.floats(0.01, 9999) | st.just(math.inf), st.floats(0, 1), st.none() | st.floats(0.1, 3000)
 )
 
 
-@given(
-    st.dictionaries(st.sampled_from(ALL_SUBBANDS), entries, min_size=1),
-    st.sampled_from(["simulated", "unstated"]),
-)
+@given(st.dictionaries(st.sampled_from(ALL_SUBBANDS), entries, min_size=1), st.sampled_from(["simulated", "unstated"]))
 def test_a_saved_table_reads_back(thresholds, source):
     table = vtlab.Table(thresholds, chain="irreversible", source=source, ppd=40.125, dead_zone=(0.25, 0.4))
     vtlab.save_table(table, "t.csv")
@@ -158,9 +143,7 @@ def test_a_saved_table_reads_back(thresholds, source):
     assert (back.chain, back.source, back.ppd, back.dead_zone) == (table.chain, source, 40.125, (0.25, 0.4))
 
 
-@pytest.mark.parametrize(
-    "name", ["=1+1", "+cmd|' /C calc'!A0", "-x", "@SUM(A1)", "'=quoted", 'O\'Neil, "Jo"']
-)
+@pytest.mark.parametrize("name", ["=1+1", "+cmd|' /C calc'!A0", "-x", "@SUM(A1)", "'=quoted", 'O\'Neil, "Jo"'])
 def test_text_stays_text_in_a_spreadsheet_and_reads_back(name):
     write_csv(Path("t.csv"), [{"name": name, "value": -1.5}])
     assert read_csv("t.csv")[0]["name"][0] not in "=+-@"

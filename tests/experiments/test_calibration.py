@@ -38,9 +38,7 @@ def test_real_readings(vtlab_cli, name, white, black, gamma, channels):
 
 
 def test_the_all_black_file_is_refused_with_the_reason(vtlab_cli):
-    message = vtlab_cli(
-        "calibrate", "--readings", shared("measurements/Monitor_AllBlack.ti3"), *GEOMETRY, status=2
-    ).err
+    message = vtlab_cli("calibrate", "--readings", shared("measurements/Monitor_AllBlack.ti3"), *GEOMETRY, status=2).err
     assert "curves (CAL) in the file are flat" in message and not Path("lab.toml").exists()
 
 
@@ -56,9 +54,7 @@ def test_the_all_black_file_is_refused_with_the_reason(vtlab_cli):
 def test_unusable_readings(vtlab_cli, rows, message):
     assert (
         message
-        in vtlab_cli(
-            "calibrate", "--readings", write("r.csv", f"level,luminance\n{rows}"), *GEOMETRY, status=2
-        ).err
+        in vtlab_cli("calibrate", "--readings", write("r.csv", f"level,luminance\n{rows}"), *GEOMETRY, status=2).err
     )
 
 
@@ -89,9 +85,7 @@ def plain_serial_port(monkeypatch):
     monkeypatch.setenv("HOME", str(Path.cwd()))
 
 
-@pytest.mark.parametrize(
-    ("model", "reply"), [("ls100", "OK00,CcPM 118.4"), ("cs100a", "OK00,118.4,.3127,.3290")]
-)
+@pytest.mark.parametrize(("model", "reply"), [("ls100", "OK00,CcPM 118.4"), ("cs100a", "OK00,118.4,.3127,.3290")])
 def test_the_minolta_drivers(plain_serial_port, model, reply):
     replies = iter([reply, "ER10"])
     with serial_instrument(lambda command: next(replies) if command == "MES" else "OK00") as port:
@@ -115,8 +109,7 @@ def test_a_photometer_reads_the_ramp_off_the_real_screen(screen):
         return f"OK00,CcPM {luminance:.3f}" if command == "MES" else "OK00"
 
     write(
-        "sitecustomize.py",
-        "import serial\nserial.Serial._reconfigure_port = lambda self, force_update=False: None\n",
+        "sitecustomize.py", "import serial\nserial.Serial._reconfigure_port = lambda self, force_update=False: None\n"
     )
     screen.env["PYTHONPATH"] = str(Path.cwd())
     with serial_instrument(reply_to) as port:
@@ -164,9 +157,6 @@ def test_only_an_untouched_ramp_passes(size):
     identity = np.tile(np.linspace(0, 1, size), (3, 1))
     assert changed_levels(identity) == changed_levels(identity * 255 / 256) == 0
     assert (
-        min(
-            changed_levels(ramp)
-            for ramp in (identity ** (1 / 2.2), identity * 0.8, identity * [[1], [1], [0.9]])
-        )
+        min(changed_levels(ramp) for ramp in (identity ** (1 / 2.2), identity * 0.8, identity * [[1], [1], [0.9]]))
         > 200
     )

@@ -52,9 +52,7 @@ def test_the_simulated_observer_crosses_75_percent_where_the_method_says():
     observer, scale = SimulatedObserver(vtlab.load_table("liu2020")), error_scale(CONDITION, "reversible")
 
     def chance(condition, step):
-        return observer.chance_correct(
-            observer.above_threshold(Pattern(condition, condition.subbands[0], step))
-        )
+        return observer.chance_correct(observer.above_threshold(Pattern(condition, condition.subbands[0], step)))
 
     assert chance(CONDITION, 16) < 0.75 < chance(CONDITION, 17)
     assert chance(
@@ -71,22 +69,16 @@ def test_levels_convert_back_to_their_thresholds():
     assert [scale.threshold(scale.level_at_threshold(step)) for step in range(1, 100)] == list(range(1, 100))
 
 
-@pytest.mark.parametrize(
-    ("group", "most_error"), [("Table 2", 0.24), ("strangers", 0.28), ("red-green deficit", 0.28)]
-)
+@pytest.mark.parametrize(("group", "most_error"), [("Table 2", 0.24), ("strangers", 0.28), ("red-green deficit", 0.28)])
 def test_560_bayesian_trials_give_a_table_as_good_as_bisections(group, most_error):
-    squares, coverage, _ = np.mean(
-        [benchmark.one_table(group, "bayes", number) for number in range(6)], axis=0
-    )
+    squares, coverage, _ = np.mean([benchmark.one_table(group, "bayes", number) for number in range(6)], axis=0)
     assert math.sqrt(squares) < most_error and 0.9 < coverage < 0.995
 
 
 @pytest.mark.parametrize(
     "prior", [prior_from(published_tables("reversible"), [CONDITION]), None], ids=["published", "flat"]
 )
-@pytest.mark.parametrize(
-    ("sees", "threshold"), [(lambda trial: True, 1), (lambda trial: trial % 3 == 0, math.inf)]
-)
+@pytest.mark.parametrize(("sees", "threshold"), [(lambda trial: True, 1), (lambda trial: trial % 3 == 0, math.inf)])
 def test_the_data_overrule_the_prior(prior, sees, threshold):
     procedure = Bayes([error_scale(CONDITION, "reversible")], ["Y"], prior, budget=40)
     run(procedure, lambda _, trial: sees(trial))
@@ -96,9 +88,6 @@ def test_the_data_overrule_the_prior(prior, sees, threshold):
 def test_subbands_are_interleaved_each_is_tried_and_a_width_stops_early():
     observer, prior = benchmark.observer_and_prior("strangers", 0, np.random.default_rng(0))
     rng, procedure = np.random.default_rng(1), Bayes(benchmark.SCALES, benchmark.COMPONENTS, prior, 2000, 2.5)
-    asked = [
-        q.condition
-        for q in run(procedure, lambda question, _: benchmark.is_correct(observer, *question, rng))
-    ]
+    asked = [q.condition for q in run(procedure, lambda question, _: benchmark.is_correct(observer, *question, rng))]
     assert len(asked) < 400 and np.bincount(asked).min() >= 3
     assert np.all(np.diff(asked[:100]) != 0)

@@ -9,16 +9,7 @@ import numpy as np
 import pytest
 
 import vtlab
-from tests.support import (
-    VirtualScreen,
-    need_tool,
-    photograph,
-    read_csv,
-    run_tool,
-    save_image,
-    wait_until,
-    write,
-)
+from tests.support import VirtualScreen, need_tool, photograph, read_csv, run_tool, save_image, wait_until, write
 from vtlab.data.displays import load_display
 
 QUICK = "practice_trials = 0\nblank_seconds = 0.2\nview_seconds = 60\n"
@@ -27,16 +18,7 @@ QUICK = "practice_trials = 0\nblank_seconds = 0.2\nview_seconds = 60\n"
 def start(screen, protocol=QUICK, *more, command=("run", "s", "--subbands", "Cr:HL4")):
     write("p.toml", protocol)
     screen.start(
-        *command,
-        "--observer",
-        "test",
-        "--display",
-        screen.display_file,
-        "--protocol",
-        "p.toml",
-        "--seed",
-        3,
-        *more,
+        *command, "--observer", "test", "--display", screen.display_file, "--protocol", "p.toml", "--seed", 3, *more
     )
 
 
@@ -50,9 +32,7 @@ def logged(count):
 
 
 def next_trial(screen, after):
-    return screen.wait_for(
-        lambda f: all(p.mean() > 30 for p in screen.panels(f)) and not np.array_equal(f, after)
-    )
+    return screen.wait_for(lambda f: all(p.mean() > 30 for p in screen.panels(f)) and not np.array_equal(f, after))
 
 
 def intended_frame(screen, row, chain="reversible"):
@@ -71,10 +51,7 @@ def test_every_pixel_is_as_meant_and_every_kind_of_answer_counts(screen):
     begin(screen)
     right_panel = (screen.width // 2 + 544, screen.height // 2)
     answers = [(("key", "1"), 1), (("key", "Down"), 2), (("key", "--delay", 0, "3"), 3), (("key", "Left"), 1)]
-    answers += [
-        (("mousemove", 5, 5, "click", 1, "mousemove", *right_panel, "click", 1), 3),
-        (("key", "2"), 2),
-    ]
+    answers += [(("mousemove", 5, 5, "click", 1, "mousemove", *right_panel, "click", 1), 3), (("key", "2"), 2)]
     frame = None
     for number, (action, panel) in enumerate(answers, start=1):
         frame = next_trial(screen, frame)
@@ -126,17 +103,10 @@ def test_held_and_early_keys_never_answer_and_late_ones_do(screen):
 
 def test_a_bayesian_session_at_two_jnd_runs_to_its_end(screen):
     protocol = (
-        QUICK
-        + 'jnd = 2\nprevious_table = "arizona97"\nvariances = [50, 150]\npool_hl_lh = true\nmax_trials = 4\n'
+        QUICK + 'jnd = 2\nprevious_table = "arizona97"\nvariances = [50, 150]\npool_hl_lh = true\nmax_trials = 4\n'
     )
     start(
-        screen,
-        protocol,
-        "--chain",
-        "irreversible",
-        "--procedure",
-        "bayes",
-        command=("run", "s", "--subbands", "Y:LH1"),
+        screen, protocol, "--chain", "irreversible", "--procedure", "bayes", command=("run", "s", "--subbands", "Y:LH1")
     )
     instructions = screen.wait_for_text()
     screen.do("key", "p")
@@ -151,10 +121,7 @@ def test_a_bayesian_session_at_two_jnd_runs_to_its_end(screen):
         assert np.array_equal(frame, intended_frame(screen, logged(number)[-1], "irreversible"))
         assert all(panel.std() > 0 for panel in screen.panels(frame))
     assert "complete" in screen.finish()[1]
-    assert (
-        json.loads(Path("s/session.json").read_text())["sittings"][0]["checks"]["pixel_pattern"]
-        == "judged even"
-    )
+    assert json.loads(Path("s/session.json").read_text())["sittings"][0]["checks"]["pixel_pattern"] == "judged even"
 
 
 def validation_images():
@@ -197,10 +164,7 @@ def test_flicker_warns_first_and_alternates_one_panel(screen):
     screen.do("key", "Right")
     row = logged(1)[0]
     shown = [{screen.panels(frame, 2)[place].tobytes() for frame in (first, second)} for place in range(2)]
-    assert shown.pop(int(row["target"]) - 1) == {
-        patch(original, row).tobytes(),
-        patch(decoded, row).tobytes(),
-    }
+    assert shown.pop(int(row["target"]) - 1) == {patch(original, row).tobytes(), patch(decoded, row).tobytes()}
     assert shown == [{patch(original, row).tobytes()}]
     assert row["response"] == "2" and int(row["frames"]) > 1 and int(row["dropped_frames"]) >= 0
     assert "epilepsy" in screen.finish()[1]
@@ -256,10 +220,7 @@ def test_a_loaded_gamma_ramp_is_caught(tmp_path):
         screen.wait_for_panels()
         screen.do("key", "Escape")
         assert screen.finish()[0] == 0
-        assert (
-            json.loads(Path("s/session.json").read_text())["sittings"][0]["checks"]["gamma_ramp"]
-            == "identity"
-        )
+        assert json.loads(Path("s/session.json").read_text())["sittings"][0]["checks"]["gamma_ramp"] == "identity"
         run_tool("xgamma", "-gamma", 2.2, env=screen.env)
         start(screen)
         status, printed = screen.finish()
@@ -272,9 +233,7 @@ def test_typed_calibration_shows_each_patch_and_survives_a_stop(screen):
             level = (255, 170, 85, 0)[(number - 1) % 4]
             lit = [(1, 1, 1), (1, 0, 0), (0, 1, 0), (0, 0, 1)][(number - 1) // 4]
             meant = [level * gun for gun in lit]
-            screen.wait_for(
-                lambda frame, meant=meant: frame[1000:].any() and (frame[540, 960] == meant).all()
-            )
+            screen.wait_for(lambda frame, meant=meant: frame[1000:].any() and (frame[540, 960] == meant).all())
             screen.do("type", f"{0.5 + 100 * (level / 255) ** 2:.2f}")
             screen.do("key", "Return")
 

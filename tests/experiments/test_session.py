@@ -23,10 +23,7 @@ TWO = ("--subbands", "Y:HL1,Cb:HL3")
 
 def trials(folder):
     """The log, less what differs between sittings."""
-    return [
-        {k: v for k, v in row.items() if k not in ("time", "sitting")}
-        for row in read_csv(f"{folder}/trials.csv")
-    ]
+    return [{k: v for k, v in row.items() if k not in ("time", "sitting")} for row in read_csv(f"{folder}/trials.csv")]
 
 
 def test_the_log_of_a_bisection_session(vtlab_cli):
@@ -110,10 +107,7 @@ def test_a_full_disk_stops_the_session_and_it_resumes(vtlab_cli):
 
     vtlab_cli("run", "whole", *SIMULATED, *TWO)
     done = subprocess.run(
-        [*VTLAB, "run", "s", *map(str, SIMULATED), *TWO],
-        capture_output=True,
-        text=True,
-        preexec_fn=limit_files,
+        [*VTLAB, "run", "s", *map(str, SIMULATED), *TWO], capture_output=True, text=True, preexec_fn=limit_files
     )
     assert done.returncode == 1 and "could not be saved" in done.stderr and "Traceback" not in done.stderr
     vtlab_cli("run", "s", *SIMULATED, *TWO)
@@ -155,10 +149,7 @@ def test_a_second_process_is_refused():
     [
         (lambda lines: lines[:9] + lines[10:], "trial 9 is missing"),
         (lambda lines: [*lines, lines[-1]], "used twice"),
-        (
-            lambda lines: [line.replace(",65,", ",64,") for line in lines],
-            "not the trial that bisection asks for",
-        ),
+        (lambda lines: [line.replace(",65,", ",64,") for line in lines], "not the trial that bisection asks for"),
         (lambda lines: [*lines[:-1], lines[-1][:-1] + "2"], "trial log format version 2"),
     ],
 )
@@ -216,9 +207,7 @@ def test_two_jnd_is_measured_above_the_previous_table(vtlab_cli, procedure):
         procedure,
     )
     vtlab_cli("run", "s", *SIMULATED, *words)
-    assert all(
-        float(row["step"]) > float(row["reference_step"]) > 0 for row in trials("s") if row["kind"] == "main"
-    )
+    assert all(float(row["step"]) > float(row["reference_step"]) > 0 for row in trials("s") if row["kind"] == "main")
     table = vtlab.analyze("s").table
     assert [entry.step for entry in table.thresholds.values()] == pytest.approx([5.05, 1.484], rel=0.12)
 
@@ -238,9 +227,7 @@ def test_a_variable_dead_zone_is_measured_but_not_encoded(vtlab_cli):
         0.5,
     )
     vtlab_cli("analyze", "s", "-o", "out")
-    assert (
-        vtlab.load_table("out/thresholds.csv")["Y:HL1"].step > 4.5
-    )  # the uniform quantizer errs less at a step
+    assert vtlab.load_table("out/thresholds.csv")["Y:HL1"].step > 4.5  # the uniform quantizer errs less at a step
     assert not np.array_equal(
         *(vtlab.stimulus("Y:HL1", 8, chain="irreversible", dead_zone=(xi, 0.5)) for xi in (0, 0.5))
     )
@@ -250,10 +237,7 @@ def test_a_variable_dead_zone_is_measured_but_not_encoded(vtlab_cli):
 
 @pytest.mark.parametrize("mode", ["3afc", "flicker"])
 def test_validation_interleaves_resumes_and_gives_verdicts(vtlab_cli, mode):
-    images = [
-        save_image("colour.png", photograph(90, 120)),
-        save_image("grey.png", photograph(90, 120)[:, :, 1]),
-    ]
+    images = [save_image("colour.png", photograph(90, 120)), save_image("grey.png", photograph(90, 120)[:, :, 1])]
     Path("ruined").mkdir()
     Path("perfect").mkdir()
     for path, pixels in zip(images, (photograph(90, 120), photograph(90, 120)[:, :, 1]), strict=True):

@@ -15,22 +15,14 @@ from vtlab.stimuli.panels import PanelRow
 def test_step_1_is_flat_and_a_coarse_step_has_the_models_error_in_its_own_subband(subband):
     assert (vtlab.stimulus(subband, 1) == 128).all()
     side = min(64, 512 >> subband.level)
-    for chain, variance, step in (
-        ("reversible", 400, 24),
-        ("irreversible", 100, 12.5),
-        ("irreversible-53", 100, 12.5),
-    ):
-        pyramids = CHAINS[chain].analyse(
-            vtlab.stimulus(subband, step, chain=chain, variance=variance, seed=2)
-        )
+    for chain, variance, step in (("reversible", 400, 24), ("irreversible", 100, 12.5), ("irreversible-53", 100, 12.5)):
+        pyramids = CHAINS[chain].analyse(vtlab.stimulus(subband, step, chain=chain, variance=variance, seed=2))
         energies = {
             (c, *name): np.sum(band**2)
             for c, pyramid in zip(COMPONENTS, pyramids, strict=True)
             for name, band in pyramid.items()
         }
-        expected = CoefficientModel.of(subband.orientation, variance, chain == "reversible").error_norm(
-            np.array(step)
-        )
+        expected = CoefficientModel.of(subband.orientation, variance, chain == "reversible").error_norm(np.array(step))
         assert np.sqrt(energies[subband]) / side == pytest.approx(expected, rel=0.12)
 
 
@@ -66,14 +58,5 @@ def test_the_command_writes_the_seeded_panel_and_a_sheet(vtlab_cli):
 
 def test_clicks_find_their_panel():
     row = PanelRow(1921, 1081, 3, 32, 0)
-    points = [
-        (159, 540),
-        (160, 284),
-        (671, 795),
-        (672, 540),
-        (704, 540),
-        (1759, 540),
-        (1760, 540),
-        (960, 796),
-    ]
+    points = [(159, 540), (160, 284), (671, 795), (672, 540), (704, 540), (1759, 540), (1760, 540), (960, 796)]
     assert [row.panel_at(*point) for point in points] == [None, 1, 1, None, 2, 3, None, None]

@@ -31,9 +31,7 @@ class Modeller:
         self.refined = np.zeros(indices.shape, bool)
         height, width = indices.shape
         self.columns = [
-            [(y, x) for y in range(top, min(top + 4, height))]
-            for top in range(0, height, 4)
-            for x in range(width)
+            [(y, x) for y in range(top, min(top + 4, height))] for top in range(0, height, 4) for x in range(width)
         ]
 
     def context(self, y, x):

@@ -36,10 +36,7 @@ def test_a_batch_goes_on_past_a_bad_file_and_later_redoes_only_what_changed(vtla
     assert counts(first) == [5, 0, 1] and "=bad.png" in first.err
     for row in (row for row in read_csv("out/manifest.csv") if row["status"] == "done"):
         content = Path("out", row["output"]).read_bytes()
-        assert (row["output_sha256"], int(row["bytes"])) == (
-            hashlib.sha256(content).hexdigest(),
-            len(content),
-        )
+        assert (row["output_sha256"], int(row["bytes"])) == (hashlib.sha256(content).hexdigest(), len(content))
         assert row["input_sha256"] == hashlib.sha256(Path(row["input"]).read_bytes()).hexdigest()
     Path("in/=bad.png").unlink()
     assert counts(vtlab_cli("encode", "in", "-o", "out", "--json")) == [0, 5, 0]
@@ -48,11 +45,7 @@ def test_a_batch_goes_on_past_a_bad_file_and_later_redoes_only_what_changed(vtla
     Path("out/4.jp2").unlink()
     assert counts(vtlab_cli("encode", "in", "-o", "out", "--json")) == [3, 2, 0]
     assert counts(vtlab_cli("encode", "in", "-o", "out", "--json", "--rule", "paper")) == [5, 0, 0]
-    assert counts(vtlab_cli("encode", "in", "-o", "out", "--json", "--rule", "paper", "--verify")) == [
-        5,
-        0,
-        0,
-    ]
+    assert counts(vtlab_cli("encode", "in", "-o", "out", "--json", "--rule", "paper", "--verify")) == [5, 0, 0]
     assert [row["status"] for row in read_csv("out/manifest.csv")].count("done") == 5
 
 
@@ -91,10 +84,7 @@ def test_a_full_disk_keeps_the_earlier_output_and_leaves_nothing_else(vtlab_cli)
         resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000))
 
     done = subprocess.run(
-        [*VTLAB, "encode", "in.ppm", "-o", "out/a.jp2"],
-        capture_output=True,
-        text=True,
-        preexec_fn=limit_files,
+        [*VTLAB, "encode", "in.ppm", "-o", "out/a.jp2"], capture_output=True, text=True, preexec_fn=limit_files
     )
     assert done.returncode == 1 and "a.jp2: could not be written" in done.stderr
     assert {path.name: path.read_bytes() for path in Path("out").iterdir()} == {"a.jp2": before}
@@ -111,9 +101,7 @@ def cluster():
         f"tcp://127.0.0.1:{port}",
         ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
     )
-    commands = [["scheduler", "--port", str(port)]] + [
-        ["worker", address, "--nthreads", "1", "--no-nanny"]
-    ] * 2
+    commands = [["scheduler", "--port", str(port)]] + [["worker", address, "--nthreads", "1", "--no-nanny"]] * 2
     processes = [
         subprocess.Popen([sys.executable, "-m", "dask", *words, *common], stderr=subprocess.DEVNULL)
         for words in commands

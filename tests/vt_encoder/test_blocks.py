@@ -71,9 +71,7 @@ def rule_holds(rule, entry: Threshold, model_variance, gaussian, integer, band, 
         expected = stimulus_error4(sigma, gaussian, integer, threshold)
         # The expectation is a rough sum here, so there is no verdict close to it.
         return (
-            None
-            if expected > 0 and abs(np.mean(errors**4) / expected - 1) < 0.02
-            else np.mean(errors**4) <= expected
+            None if expected > 0 and abs(np.mean(errors**4) / expected - 1) < 0.02 else np.mean(errors**4) <= expected
         )
     if integer:
         return bool(np.all(errors < np.where(magnitudes <= threshold, threshold, threshold / 2)))

@@ -10,15 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import vtlab
-from tests.support import (
-    decode_with,
-    decode_with_ffmpeg,
-    is_valid_jp2,
-    photograph,
-    pixels_of,
-    read_csv,
-    shared,
-)
+from tests.support import decode_with, decode_with_ffmpeg, is_valid_jp2, photograph, pixels_of, read_csv, shared
 from vtlab.analysis.metrics import psnr
 from vtlab.data.images.image import image_from_array
 from vtlab.vt_encoder.codestream.geometry import ORDERS
@@ -120,9 +112,7 @@ def typed(image):
 def test_any_size_depth_and_layout_is_lossless_and_its_layers_can_be_dropped(image, layout, rule):
     pixels, depth_bits = typed(image)
     tables = (vtlab.load_table("liu2020-s3"), vtlab.load_table("liu2020"))
-    content = vtlab.encode(
-        pixels, tables, rule=rule, depth_bits=depth_bits, layout=layout, jp2=False, threads=1
-    )
+    content = vtlab.encode(pixels, tables, rule=rule, depth_bits=depth_bits, layout=layout, jp2=False, threads=1)
     assert np.array_equal(vtlab.decode(content).reshape(pixels.shape), pixels)
     plan = make_plan(image_from_array(pixels, depth_bits), Options(tables=tables, rule=rule, layout=layout))
     assert np.array_equal(vtlab.decode(content, layers=2).reshape(pixels.shape), believed_pixels(plan, 2))
@@ -139,22 +129,16 @@ def test_any_9_7_layout_decodes_to_what_the_encoder_believes(image, layout):
     content = vtlab.encode(pixels, tables, depth_bits=depth_bits, layout=layout, threads=1)
     plan = make_plan(image_from_array(pixels, depth_bits), Options(tables=tables, layout=layout))
     for layers in (1, 2):
-        error = vtlab.decode(content, layers=layers).reshape(pixels.shape).astype(int) - believed_pixels(
-            plan, layers
-        )
+        error = vtlab.decode(content, layers=layers).reshape(pixels.shape).astype(int) - believed_pixels(plan, layers)
         assert np.abs(error).max() <= 1 + 2**depth_bits / 8000  # decoders round the filters' constants
 
 
 @pytest.mark.parametrize("order", ORDERS)
-@pytest.mark.parametrize(
-    ("shape", "tile"), [((65, 129, 3), (64, 64)), ((9, 7, 3), (1, 1)), ((40, 50, 3), (7, 13))]
-)
+@pytest.mark.parametrize(("shape", "tile"), [((65, 129, 3), (64, 64)), ((9, 7, 3), (1, 1)), ((40, 50, 3), (7, 13))])
 def test_edge_tiles_of_one_pixel_and_tiles_smaller_than_the_levels(shape, tile, order):
     pixels = rng.choice([0, 65535], shape).astype(np.uint16)
     path = saved(
-        vtlab.encode(
-            pixels, layout=vtlab.Layout(tile=tile, order=order, precincts=((32, 32),), plt=True, tlm=True)
-        )
+        vtlab.encode(pixels, layout=vtlab.Layout(tile=tile, order=order, precincts=((32, 32),), plt=True, tlm=True))
     )
     for decoder in ("opj_decompress", "grk_decompress"):
         assert np.array_equal(decode_with(decoder, path), pixels)
@@ -192,9 +176,7 @@ def test_threads_and_strips_do_not_change_the_bytes(table, tile, monkeypatch):
     ],
 )
 def test_each_kodak_image_matches_an_independent_encoder(method, table, rule, size_tolerance, db_tolerance):
-    for row in (
-        row for row in read_csv(shared("measurements/kodak-reference.csv")) if row["method"] == method
-    ):
+    for row in (row for row in read_csv(shared("measurements/kodak-reference.csv")) if row["method"] == method):
         pixels = pixels_of(shared(f"images/kodak/{row['image']}.png"))
         content = vtlab.encode(pixels, table, rule=rule, lossless=False)
         assert 8 * len(content) / (768 * 512) == pytest.approx(float(row["bpp"]), rel=size_tolerance), row
@@ -236,6 +218,4 @@ def test_thresholds_follow_the_bits_in_use_or_the_window(table):
     assert error(grey.astype(np.uint16) * 257, 257) == pytest.approx(expected, rel=0.15)
     with pytest.warns(UserWarning, match="12 of 16 bits"):
         assert error(grey.astype(np.uint16) * 16, 16) == pytest.approx(expected, rel=0.15)
-    assert error(grey.astype(np.uint16) + 30000, 1, window=(30000, 30255)) == pytest.approx(
-        expected, rel=0.05
-    )
+    assert error(grey.astype(np.uint16) + 30000, 1, window=(30000, 30255)) == pytest.approx(expected, rel=0.05)

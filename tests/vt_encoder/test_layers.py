@@ -26,19 +26,15 @@ def test_jnd_layers_improve_and_each_can_be_extracted(vtlab_cli, original, layou
     assert np.all(np.diff([layer["psnr_db"] for layer in encoded["layers"]]) > 0)
     for count in (1, 2, 3, 4):
         vtlab_cli("extract", "a.jp2", "-o", "b.jp2", "--layers", count)
-        assert np.array_equal(
-            decode_with("opj_decompress", "b.jp2"), decode_with("opj_decompress", "a.jp2", count)
-        )
+        assert np.array_equal(decode_with("opj_decompress", "b.jp2"), decode_with("opj_decompress", "a.jp2", count))
         assert (
-            np.abs(
-                decode_with("grk_decompress", "b.jp2").astype(int) - decode_with("opj_decompress", "b.jp2")
-            ).max()
+            np.abs(decode_with("grk_decompress", "b.jp2").astype(int) - decode_with("opj_decompress", "b.jp2")).max()
             <= 1
         )
         assert is_valid_jp2("b.jp2")
-        assert [
-            layer["table"] for layer in vtlab_cli("info", "b.jp2", "--json").json()["layers"]
-        ] == JND_TABLES[1::2][:count]
+        assert [layer["table"] for layer in vtlab_cli("info", "b.jp2", "--json").json()["layers"]] == JND_TABLES[1::2][
+            :count
+        ]
 
 
 def test_the_comment_is_short_and_stays_true(vtlab_cli, original):
@@ -46,13 +42,7 @@ def test_the_comment_is_short_and_stays_true(vtlab_cli, original):
     Path("a.jp2").write_bytes(vtlab.encode(photograph(), table, rule="pooled", window=(0, 77.7)))
     found = vtlab_cli("info", "a.jp2", "--json").json()
     assert all(len(line) < 180 for line in found["comments"][0].splitlines())
-    expected = {
-        "checksum": table.checksum,
-        "source": "simulated",
-        "rule": "pooled",
-        "ppd": "56.76",
-        "lossless": False,
-    }
+    expected = {"checksum": table.checksum, "source": "simulated", "rule": "pooled", "ppd": "56.76", "lossless": False}
     assert found["lossless"] and expected.items() <= found["layers"][0].items()
     vtlab_cli("extract", "a.jp2", "-o", "b.j2k", "--layers", 1)
     assert vtlab_cli("info", "b.j2k", "--json").json()["lossless"] is False
@@ -61,15 +51,13 @@ def test_the_comment_is_short_and_stays_true(vtlab_cli, original):
 
 def test_verify_fails_on_another_size_or_a_broken_promise(vtlab_cli, original):
     vtlab_cli("encode", original, "-o", "a.jp2")
-    assert [
-        layer["max_error"] > 0 for layer in vtlab_cli("verify", "a.jp2", original, "--json").json()["layers"]
-    ] == [True, False]
+    assert [layer["max_error"] > 0 for layer in vtlab_cli("verify", "a.jp2", original, "--json").json()["layers"]] == [
+        True,
+        False,
+    ]
     changed = photograph()
     changed[5, 5, 0] ^= 1
-    assert (
-        "claims to be lossless"
-        in vtlab_cli("verify", "a.jp2", save_image("other.png", changed), status=1).err
-    )
+    assert "claims to be lossless" in vtlab_cli("verify", "a.jp2", save_image("other.png", changed), status=1).err
     assert "sizes differ" in vtlab_cli("verify", "a.jp2", save_image("small.png", changed[1:]), status=1).err
 
 
@@ -83,10 +71,7 @@ def test_the_iiif_preset_and_the_ciwam_option(vtlab_cli):
         2,
     )
     assert b"\xff\x58" in Path("a.j2k").read_bytes()
-    assert (
-        "no longer vouch"
-        in vtlab_cli("encode", "wide.png", "-o", "b.jp2", "--table", "arizona97", "--ciwam").err
-    )
+    assert "no longer vouch" in vtlab_cli("encode", "wide.png", "-o", "b.jp2", "--table", "arizona97", "--ciwam").err
     assert "do not vouch" in vtlab_cli("info", "b.jp2").out
     assert b"void=ciwam" in Path("b.jp2").read_bytes()
     vtlab_cli("encode", "wide.png", "-o", "c.jp2", "--table", "arizona97")
@@ -108,9 +93,7 @@ def test_the_iiif_preset_and_the_ciwam_option(vtlab_cli):
 def test_other_encoders_files(vtlab_cli, original, words):
     run_tool(*words.split(), "-i", original, "-o", "a.jp2", "-r", "40,10,1")
     sizes = [layer["bytes"] for layer in vtlab_cli("info", "a.jp2", "--json").json()["layers"]]
-    errors = [
-        layer["rms_error"] for layer in vtlab_cli("verify", "a.jp2", original, "--json").json()["layers"]
-    ]
+    errors = [layer["rms_error"] for layer in vtlab_cli("verify", "a.jp2", original, "--json").json()["layers"]]
     assert errors[0] > errors[1] > errors[2]
     for count in (1, 2):
         vtlab_cli("extract", "a.jp2", "-o", "b.jp2", "--layers", count)
@@ -124,10 +107,7 @@ def test_other_encoders_files(vtlab_cli, original, words):
 
 @pytest.mark.parametrize(
     ("words", "feature"),
-    [
-        ("opj_compress -r 20,1 -POC T1=0,0,2,3,3,CPRL/T1=3,0,2,6,3,LRCP", "POC"),
-        ("grk_compress -M 64", "Part 15"),
-    ],
+    [("opj_compress -r 20,1 -POC T1=0,0,2,3,3,CPRL/T1=3,0,2,6,3,LRCP", "POC"), ("grk_compress -M 64", "Part 15")],
 )
 def test_a_feature_that_hides_the_packets_is_named(vtlab_cli, original, words, feature):
     run_tool(*words.split(), "-i", original, "-o", "a.j2k")

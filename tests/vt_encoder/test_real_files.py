@@ -44,8 +44,7 @@ def by_other_readers(path):
         if path.name == "palette-1c-8b.tiff":  # whose 16-bit colours Pillow would cut
             return [np.reshape(image.tag_v2[320], (3, -1)).T[np.array(image)]]
         return [
-            np.array(page.convert("RGB") if page.mode == "P" else page)
-            for page in PIL.ImageSequence.Iterator(image)
+            np.array(page.convert("RGB") if page.mode == "P" else page) for page in PIL.ImageSequence.Iterator(image)
         ]
 
 
@@ -54,9 +53,7 @@ def test_each_file_round_trips_or_is_refused_for_a_good_reason(vtlab_cli, name):
     path = shared(name)
     if path.name.startswith("x") or "f32" in path.name:
         message = vtlab_cli("encode", path, "-o", "a.jp2", status=2).err
-        assert path.name in message and (
-            "floating-point" in message or "corrupt" in message or "cut off" in message
-        )
+        assert path.name in message and ("floating-point" in message or "corrupt" in message or "cut off" in message)
         assert not list(Path().iterdir())
         return
     written = vtlab_cli("encode", path, "-o", "a.jp2", "--json").json()["files"]
@@ -93,16 +90,9 @@ def test_profile_resolution_orientation_and_xmp_survive(vtlab_cli, suffix):
     else:
         text = need_module("PIL.PngImagePlugin").PngInfo()
         text.add_itxt("XML:com.adobe.xmp", xmp.decode(), zip=True)
-        extra = {
-            "extra": b"\xff\xe1"
-            + (len(xmp) + 31).to_bytes(2, "big")
-            + b"http://ns.adobe.com/xap/1.0/\0"
-            + xmp
-        }
+        extra = {"extra": b"\xff\xe1" + (len(xmp) + 31).to_bytes(2, "big") + b"http://ns.adobe.com/xap/1.0/\0" + xmp}
         own = {"png": {"pnginfo": text}, "jpg": extra, "webp": {"xmp": xmp}}[suffix]
-        PIL.Image.fromarray(photograph()).save(
-            f"in.{suffix}", icc_profile=profile, dpi=(300, 600), exif=exif, **own
-        )
+        PIL.Image.fromarray(photograph()).save(f"in.{suffix}", icc_profile=profile, dpi=(300, 600), exif=exif, **own)
     assert not vtlab_cli("encode", f"in.{suffix}", "-o", "a.jp2", "--verify").err.count("warning")
     vtlab_cli("encode", "a.jp2", "-o", "again.jp2")
     report = need_module("jpylyzer.jpylyzer").checkOneFile("again.jp2")
@@ -139,10 +129,7 @@ def test_tiff_layouts_whole_and_by_rows(vtlab_cli, monkeypatch, options, by_rows
         monkeypatch.setattr("vtlab.data.images.tiff._WHOLE_PAGE_BYTES", 0)
     pixels = np.random.default_rng(0).integers(-(2**15), 2**15, (101, 75, 3), np.int16)
     tifffile.imwrite(
-        "in.tif",
-        np.moveaxis(pixels, -1, 0) if "planarconfig" in options else pixels,
-        photometric="rgb",
-        **options,
+        "in.tif", np.moveaxis(pixels, -1, 0) if "planarconfig" in options else pixels, photometric="rgb", **options
     )
     assert isinstance(next(open_pages(Path("in.tif"))).rows, np.ndarray) != by_rows
     vtlab_cli("encode", "in.tif", "-o", "a.jp2", "--tile", "40x30")

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _TAIL = 0.025
 _MOST_LEVELS = 100
 _MOST_LAPSE, _LAPSE_PRIOR_MEAN = 0.2, 0.04
-# Cells of the overdispersion η under a Beta(1, 10) prior. At 0 trials are independent; at 1 a level is one trial.
+# Cells of the overdispersion η under a Beta(1, 15) prior. At 0 trials are independent; at 1 a level is one trial.
 _OVERDISPERSION_EDGES = np.array([0, 0.03, 0.08, 0.16, 0.3, 0.7])
 _OVERDISPERSIONS = np.array([0.0, 0.055, 0.115, 0.22, 0.4])
 _SIMULATIONS = 1000
@@ -74,9 +74,7 @@ class Fit:
         if self.threshold is None or self.slope is None or self.lapse is None:
             return np.full(at.shape, np.nan)
         above = np.log(at / self.threshold) if self.log_levels else at - self.threshold
-        return proportion_correct(
-            above, self.slope, self.guess, self.lapse, self.criterion, SIGMOIDS[self.sigmoid]
-        )
+        return proportion_correct(above, self.slope, self.guess, self.lapse, self.criterion, SIGMOIDS[self.sigmoid])
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the data, the curve and the interval."""
@@ -89,17 +87,14 @@ def _merged(keys: np.ndarray, x: np.ndarray, right: np.ndarray, total: np.ndarra
     _, first, which = np.unique(keys, return_index=True, return_inverse=True)
     totals = np.bincount(which, total)
     return Counts(
-        x[first] + np.bincount(which, (x - x[first][which]) * total) / totals,
-        np.bincount(which, right),
-        totals,
+        x[first] + np.bincount(which, (x - x[first][which]) * total) / totals, np.bincount(which, right), totals
     )
 
 
 def _counts(levels: ArrayLike, n_correct: ArrayLike, n_total: ArrayLike, log_levels: bool) -> Counts:
     try:
         x, right, total = (
-            np.ravel(a)
-            for a in np.broadcast_arrays(*(np.asarray(a, float) for a in (levels, n_correct, n_total)))
+            np.ravel(a) for a in np.broadcast_arrays(*(np.asarray(a, float) for a in (levels, n_correct, n_total)))
         )
     except ValueError as error:
         raise InputError(f"the levels and counts must be numbers, and as many of each ({error}).") from error
@@ -113,9 +108,7 @@ def _counts(levels: ArrayLike, n_correct: ArrayLike, n_total: ArrayLike, log_lev
     if not len(x):
         raise InputError("there are no trials to fit. Add some.")
     if log_levels and x.min() <= 0:
-        raise InputError(
-            f"the level {x.min():g} has no logarithm. Remove it, or fit on the linear scale (--linear)."
-        )
+        raise InputError(f"the level {x.min():g} has no logarithm. Remove it, or fit on the linear scale (--linear).")
     x = np.log(x) if log_levels else x
     counts = _merged(np.round(x, 9) if log_levels else x, x, right, total)
     if len(counts.x) > _MOST_LEVELS:  # a staircase may never repeat a level
@@ -130,12 +123,7 @@ def _log_likelihood(counts: Counts, chances: np.ndarray, overdispersion: float) 
         return np.log(chances) @ counts.right + np.log1p(-chances) @ wrong
     weight = 1 / overdispersion**2 - 1
     a, b = weight * chances, weight * (1 - chances)
-    varying = (
-        special.gammaln(counts.right + a)
-        - special.gammaln(a)
-        + special.gammaln(wrong + b)
-        - special.gammaln(b)
-    )
+    varying = special.gammaln(counts.right + a) - special.gammaln(a) + special.gammaln(wrong + b) - special.gammaln(b)
     return varying.sum(axis=-1) - np.sum(special.gammaln(counts.total + weight) - special.gammaln(weight))
 
 
@@ -150,9 +138,7 @@ class _Model:
     def chances(self, threshold: Any, slope: Any, lapse: Any) -> np.ndarray:
         above = self.counts.x - np.expand_dims(threshold, -1)
         slope, lapse = np.expand_dims(slope, -1), np.expand_dims(lapse, -1)
-        return proportion_correct(above, slope, self.guess, lapse, self.criterion, self.sigmoid).clip(
-            1e-12, 1 - 1e-12
-        )
+        return proportion_correct(above, slope, self.guess, lapse, self.criterion, self.sigmoid).clip(1e-12, 1 - 1e-12)
 
     def ranges(self) -> list[tuple[float, float]]:
         """Of the threshold, the log slope and the square root of the lapse rate."""
@@ -163,16 +149,9 @@ class _Model:
                 (self.typical_slope / 5, self.typical_slope * 5),
             )
         else:  # the rise from 5% to 95% may take from the levels' spacing to four times their range
-            margin, slopes = (
-                np.ptp(x) / 2,
-                (rise / (4 * np.ptp(x)), rise / max(np.diff(x).min(), np.ptp(x) / 100)),
-            )
+            margin, slopes = (np.ptp(x) / 2, (rise / (4 * np.ptp(x)), rise / max(np.diff(x).min(), np.ptp(x) / 100)))
         most_lapse = min(_MOST_LAPSE, 0.9 * (1 - self.criterion))
-        return [
-            (x[0] - margin, x[-1] + margin),
-            (math.log(slopes[0]), math.log(slopes[1])),
-            (0, math.sqrt(most_lapse)),
-        ]
+        return [(x[0] - margin, x[-1] + margin), (math.log(slopes[0]), math.log(slopes[1])), (0, math.sqrt(most_lapse))]
 
     def posterior(
         self, ranges: list[tuple[float, float]], cells: tuple[int, ...]
@@ -184,7 +163,7 @@ class _Model:
         log_prior = np.log(root_lapse) - root_lapse**2 / _LAPSE_PRIOR_MEAN
         if self.typical_slope:
             log_prior = log_prior - 0.5 * ((log_slope - math.log(self.typical_slope)) / 0.5) ** 2
-        weights = -np.diff((1 - _OVERDISPERSION_EDGES) ** 10)
+        weights = -np.diff((1 - _OVERDISPERSION_EDGES) ** 15)
         spreads = _OVERDISPERSIONS if self.counts.total.max() > 1 else _OVERDISPERSIONS[:1]
         log_mass = np.array(
             [
@@ -216,9 +195,7 @@ def _refined_posterior(model: _Model) -> tuple[list[np.ndarray], np.ndarray]:
         before, ranges = ranges, []
         for axis, axis_edges in enumerate(edges):
             held = np.flatnonzero(_marginal(mass, axis) > 1e-4)
-            ranges.append(
-                (axis_edges[max(held[0] - 1, 0)], axis_edges[min(held[-1] + 2, len(axis_edges) - 1)])
-            )
+            ranges.append((axis_edges[max(held[0] - 1, 0)], axis_edges[min(held[-1] + 2, len(axis_edges) - 1)]))
         if all(np.ptp(now) > 0.55 * np.ptp(then) for now, then in zip(ranges, before, strict=True)):
             break
     return model.posterior(ranges, (48, 12, 7))
@@ -241,13 +218,10 @@ def _goodness(counts: Counts, chances: np.ndarray) -> tuple[float, float]:
     def deviance(right: np.ndarray) -> np.ndarray:
         expected = counts.total * chances
         return 2 * (
-            special.rel_entr(right, expected)
-            + special.rel_entr(counts.total - right, counts.total - expected)
+            special.rel_entr(right, expected) + special.rel_entr(counts.total - right, counts.total - expected)
         ).sum(axis=-1)
 
-    samples = np.random.default_rng(0).binomial(
-        counts.total.astype(int), chances, (_SIMULATIONS, len(chances))
-    )
+    samples = np.random.default_rng(0).binomial(counts.total.astype(int), chances, (_SIMULATIONS, len(chances)))
     observed = float(deviance(counts.right))
     return observed, float((1 + np.sum(deviance(samples) >= observed)) / (1 + _SIMULATIONS))
 
@@ -274,9 +248,7 @@ def _estimate(model: _Model) -> dict[str, Any] | str:
     reach = 1 / model.typical_slope if model.typical_slope else 0
     if not x[0] - reach / 2 <= threshold <= x[-1] + reach / 2:
         side = (
-            "below the weakest level; test weaker"
-            if threshold < x[0]
-            else "above the strongest level; test stronger"
+            "below the weakest level; test weaker" if threshold < x[0] else "above the strongest level; test stronger"
         )
         return f"the criterion is reached {side} ones"
     if low < x[0] - reach and high > x[-1] + reach:
@@ -288,9 +260,7 @@ def _estimate(model: _Model) -> dict[str, Any] | str:
     if low < x[0] - reach or high > x[-1] + reach:
         warnings.append("the interval reaches beyond the levels tested; there it rests on the curve's shape")
     if p_value < 0.01:
-        warnings.append(
-            "the data scatter more than the curve explains; look for drift or try another sigmoid"
-        )
+        warnings.append("the data scatter more than the curve explains; look for drift or try another sigmoid")
     # An interval that runs into the end of the prior's range has no real end there.
     open_ends = marginals[0][[0, -1]] > 0.2 * marginals[0].max()
     return {
@@ -331,9 +301,7 @@ def fit(
     check_range("typical_slope", typical_slope, 1e-9)
     guess, sigmoid = 1 / alternatives, choose(sigmoid, SIGMOIDS, "sigmoid")
     if not guess < criterion < 1:
-        raise InputError(
-            f"the criterion is {criterion:g}. Give a proportion correct between {guess:.3g} and 1."
-        )
+        raise InputError(f"the criterion is {criterion:g}. Give a proportion correct between {guess:.3g} and 1.")
     counts = _counts(levels, n_correct, n_total, log_levels)
     values = _why_no_threshold(counts, guess) or _estimate(
         _Model(counts, guess, criterion, SIGMOIDS[sigmoid], typical_slope)
@@ -341,19 +309,12 @@ def fit(
     if isinstance(values, str):
         low, high = _bounds_without_a_curve(counts, criterion)
         unknown = dict.fromkeys(("threshold", "slope", "lapse", "overdispersion", "deviance", "p_value"))
-        values = {
-            **unknown,
-            "ci_low": low,
-            "ci_high": high,
-            "warnings": (f"no threshold can be fixed: {values}",),
-        }
+        values = {**unknown, "ci_low": low, "ci_high": high, "warnings": (f"no threshold can be fixed: {values}",)}
 
     def level(x: float) -> float:
         return float(f"{np.exp(x) if log_levels else x:.12g}")
 
-    values.update(
-        {key: level(values[key]) for key in ("threshold", "ci_low", "ci_high") if values[key] is not None}
-    )
+    values.update({key: level(values[key]) for key in ("threshold", "ci_low", "ci_high") if values[key] is not None})
     return Fit(
         **values,
         criterion=criterion,

@@ -37,9 +37,7 @@ _JPEG_LUMINANCE = np.array([  # ITU-T T.81, Table K.1
 ], float32)[:, :, None]
 # fmt: on
 _SENSITIVITY, _MASKING = float32(25.73509) / _JPEG_LUMINANCE, (10 / _JPEG_LUMINANCE) ** 2
-_DCT = (np.cos(np.outer(np.arange(8), np.arange(8) + 0.5) * np.pi / 8) / np.sqrt([[8]] + [[4]] * 7)).astype(
-    float32
-)
+_DCT = (np.cos(np.outer(np.arange(8), np.arange(8) + 0.5) * np.pi / 8) / np.sqrt([[8]] + [[4]] * 7)).astype(float32)
 
 
 def _decibels(mean_square: float) -> float:
@@ -106,9 +104,7 @@ class StructuralSimilarity:
 
     def __init__(self, original: np.ndarray) -> None:
         if min(original.shape) < _WINDOW_SIDE:
-            raise InputError(
-                f"SSIM needs an image of at least {_WINDOW_SIDE} pixels a side. Use a larger one."
-            )
+            raise InputError(f"SSIM needs an image of at least {_WINDOW_SIDE} pixels a side. Use a larger one.")
         self._originals = _scales(original)
 
     def _similarity(self, scale: int, decoded: np.ndarray, with_luminance: bool) -> float:
@@ -142,9 +138,7 @@ def _dct_and_masking(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     energies = (spectra * spectra).reshape(64, -1)[1:]
     quarter_sums = blocks.reshape(2, 4, 2, 4, -1).sum(axis=(1, 3)).reshape(4, -1)
     scatter = energies.sum(axis=0)  # of the samples about their mean, as the transform is orthonormal
-    within_quarters = np.maximum(
-        0, scatter - ((quarter_sums - quarter_sums.mean(axis=0)) ** 2).sum(axis=0) / 16
-    )
+    within_quarters = np.maximum(0, scatter - ((quarter_sums - quarter_sums.mean(axis=0)) ** 2).sum(axis=0) / 16)
     texture = (within_quarters * (16 / 15)) / np.maximum(scatter * (64 / 63), 1e-6)
     return spectra, np.sqrt(_MASKING.ravel()[1:] @ energies * texture) / 32
 
@@ -178,18 +172,12 @@ def _pchip(x: np.ndarray, y: np.ndarray) -> interpolate.PchipInterpolator | None
 
 
 def _mean_gap(
-    anchor: interpolate.PchipInterpolator | None,
-    test: interpolate.PchipInterpolator | None,
-    within: Sequence[float],
+    anchor: interpolate.PchipInterpolator | None, test: interpolate.PchipInterpolator | None, within: Sequence[float]
 ) -> float:
     if anchor is None or test is None:
         return math.nan
     low, high = max(anchor.x[0], test.x[0], within[0]), min(anchor.x[-1], test.x[-1], within[1])
-    return (
-        float(test.integrate(low, high) - anchor.integrate(low, high)) / (high - low)
-        if low < high
-        else math.nan
-    )
+    return float(test.integrate(low, high) - anchor.integrate(low, high)) / (high - low) if low < high else math.nan
 
 
 def bd_quality(anchor: Curve, test: Curve, rates: tuple[float, float] = (1e-9, 1e9)) -> float:
@@ -204,9 +192,7 @@ def bd_rate_percent(anchor: Curve, test: Curve, rates: tuple[float, float] = (1e
     if by_rate is None:
         return math.nan
     first, second = (_pchip(np.array(quality), np.log(rate)) for rate, quality in (anchor, test))
-    return 100 * math.expm1(
-        _mean_gap(first, second, by_rate(np.clip(np.log(rates), by_rate.x[0], by_rate.x[-1])))
-    )
+    return 100 * math.expm1(_mean_gap(first, second, by_rate(np.clip(np.log(rates), by_rate.x[0], by_rate.x[-1]))))
 
 
 class ColorVideoVdp:

@@ -27,9 +27,7 @@ def parse_method(method: str) -> str | float:
         return name
     if (found := re.fullmatch(r"p([0-9]{1,2}(\.[0-9]+)?)", name)) and float(found.group(1)) > 0:
         return float(found.group(1))
-    raise InputError(
-        f"'{method}' is not a way to pool. Use minimum, median, geomean, or a percentile like p10."
-    )
+    raise InputError(f"'{method}' is not a way to pool. Use minimum, median, geomean, or a percentile like p10.")
 
 
 def _log_normal(steps: np.ndarray) -> tuple[float, float]:
@@ -58,9 +56,7 @@ def pool_steps(values: Sequence[float], method: str | float) -> float:
     mean, spread = _log_normal(steps)
     if not isinstance(method, str):
         mean += special.ndtri(method / 100) * spread * math.sqrt(len(steps) / (len(steps) - 1))
-    return (
-        math.inf if mean >= math.log(max(TOP_STEP, steps[np.isfinite(steps)].max() + 1)) else math.exp(mean)
-    )
+    return math.inf if mean >= math.log(max(TOP_STEP, steps[np.isfinite(steps)].max() + 1)) else math.exp(mean)
 
 
 def pool_if_known(values: Sequence[float | None], method: str | float) -> float | None:
@@ -72,11 +68,7 @@ def _pool_entries(entries: Sequence[Threshold], method: str | float, integer: bo
     def pooled(values: Sequence[float | None]) -> float | None:
         if (step := pool_if_known(values, method)) is None:
             return None
-        return (
-            max(1.0, math.floor(step + 1e-9))
-            if integer and method != MINIMUM and math.isfinite(step)
-            else step
-        )
+        return max(1.0, math.floor(step + 1e-9)) if integer and method != MINIMUM and math.isfinite(step) else step
 
     slopes = [entry.slope for entry in entries if math.isfinite(entry.step)] or [0.0]
     variances = [entry.variance for entry in entries if entry.variance]
@@ -116,9 +108,7 @@ def pool_tables(tables: Sequence[Table], method: str = MINIMUM) -> Table:
         if (entries := [table.thresholds[subband] for table in tables if subband in table.thresholds])
     }
     ppd = next((table.ppd for table in tables if table.ppd), None)
-    return Table(
-        thresholds, "pooled", first.chain, weakest_source(t.source for t in tables), ppd, first.dead_zone
-    )
+    return Table(thresholds, "pooled", first.chain, weakest_source(t.source for t in tables), ppd, first.dead_zone)
 
 
 def spread_octaves(steps: Sequence[float]) -> float | None:

@@ -57,9 +57,7 @@ def _equipment(session: StoredSession) -> Iterator[str]:
     frames, dropped = (sum(r.get(key) or 0 for r in session.records) for key in ("frames", "dropped_frames"))
     if dropped > 0.01 * frames:
         yield f"dropped {dropped} frames against {frames} shown, so the flicker was uneven"
-    ages = [
-        age for sitting in session.sittings if isinstance(age := sitting.get("calibration_age_days"), int)
-    ]
+    ages = [age for sitting in session.sittings if isinstance(age := sitting.get("calibration_age_days"), int)]
     if not session.setup.simulated_from and max(ages, default=0) > _STALE_CALIBRATION_DAYS:
         yield f"ran on a calibration that was {max(ages)} days old"
 

@@ -15,9 +15,7 @@ def sample_photograph() -> tuple[np.ndarray, str]:
 
     portrait = Path(matplotlib.get_data_path(), "sample_data", "grace_hopper.jpg")
     if portrait.exists():
-        return read_photograph(
-            portrait
-        ), "the US Navy's portrait of Grace Hopper, from Matplotlib's sample data"
+        return read_photograph(portrait), "the US Navy's portrait of Grace Hopper, from Matplotlib's sample data"
     import pywt.data  # some distributions strip Matplotlib's samples
 
     return pywt.data.camera()[:, :, None], "the grey 'camera' photograph from PyWavelets' sample data"

@@ -72,24 +72,18 @@ def _fit_in_steps(result: Fit, scale: ErrorScale) -> tuple[Estimate | None, tupl
     return Estimate(float(scale.threshold(level)), float(scale.real_step(level)), low, high), (low, high)
 
 
-def condition_results(
-    session: StoredSession, sigmoid: str, criterion: float
-) -> tuple[list[ConditionResult], bool]:
+def condition_results(session: StoredSession, sigmoid: str, criterion: float) -> tuple[list[ConditionResult], bool]:
     """The conditions that have a threshold so far, and whether the session is finished."""
     setup, design, results = session.setup, ThresholdDesign(session.setup), []
     replay(design, session.records, session.folder)
     main_trials = session.main_trials
-    for number, (condition, estimate) in enumerate(
-        zip(setup.conditions, design.procedure.estimates(), strict=True), 1
-    ):
+    for number, (condition, estimate) in enumerate(zip(setup.conditions, design.procedure.estimates(), strict=True), 1):
         if estimate is None:
             continue
         scale = error_scale(condition, setup.chain, setup.dead_zone)
         trials = [record for record in main_trials if record["condition"] == number]
         errors, correct = scale.error(np.array([t["step"] for t in trials])), [t["correct"] for t in trials]
-        curve = fit(
-            errors, correct, alternatives=3, criterion=criterion, sigmoid=sigmoid, typical_slope=TYPICAL_SLOPE
-        )
+        curve = fit(errors, correct, alternatives=3, criterion=criterion, sigmoid=sigmoid, typical_slope=TYPICAL_SLOPE)
         results.append(
             ConditionResult(session, condition, scale, trials, estimate, curve, *_fit_in_steps(curve, scale))
         )
@@ -116,14 +110,7 @@ def session_table(session: StoredSession, results: Sequence[ConditionResult], us
     for result in results:
         for subband in result.condition.subbands:
             entries.setdefault(subband, []).append(result.entry(use_fit))
-    thresholds = {
-        subband: line_through(found, setup.chain == REVERSIBLE) for subband, found in entries.items()
-    }
+    thresholds = {subband: line_through(found, setup.chain == REVERSIBLE) for subband, found in entries.items()}
     return Table(
-        thresholds,
-        str(session.folder),
-        setup.chain,
-        setup.source,
-        round(setup.display.ppd, 2),
-        setup.dead_zone,
+        thresholds, str(session.folder), setup.chain, setup.source, round(setup.display.ppd, 2), setup.dead_zone
     )

@@ -14,13 +14,7 @@ import pandas as pd
 
 from vtlab.analysis import pooling
 from vtlab.analysis.quality import quality_flags
-from vtlab.analysis.sessions import (
-    TYPICAL_SLOPE,
-    ConditionResult,
-    StoredSession,
-    condition_results,
-    session_table,
-)
+from vtlab.analysis.sessions import TYPICAL_SLOPE, ConditionResult, StoredSession, condition_results, session_table
 from vtlab.data.csv_output import write_csv
 from vtlab.data.errors import InputError
 from vtlab.data.subbands import Subband, parse_subband
@@ -134,9 +128,7 @@ class Analysis:
     @property
     def trials(self) -> pd.DataFrame:
         """One row a trial, as in each `trials.csv`, with its `session`."""
-        return pd.DataFrame(
-            {"session": str(s.folder), **r} for s in self._findings.sessions for r in s.records
-        )
+        return pd.DataFrame({"session": str(s.folder), **r} for s in self._findings.sessions for r in s.records)
 
     @property
     def results(self) -> pd.DataFrame:
@@ -228,25 +220,16 @@ def analyze(
     pooling.parse_method(pool)
     conditions, tables, warnings = [], [], []
     for session in sessions:
-        if (
-            session.setup.experiment != THRESHOLDS
-            or session.setup.protocol.jnd != sessions[0].setup.protocol.jnd
-        ):
-            raise InputError(
-                f"{session.folder}: it is another kind of session, or of another JND. Analyse it apart."
-            )
+        if session.setup.experiment != THRESHOLDS or session.setup.protocol.jnd != sessions[0].setup.protocol.jnd:
+            raise InputError(f"{session.folder}: it is another kind of session, or of another JND. Analyse it apart.")
         results, finished = condition_results(session, sigmoid, criterion)
         if not results:
-            raise InputError(
-                f"{session.folder}: no subband is finished yet. Resume the session with 'vtlab run'."
-            )
+            raise InputError(f"{session.folder}: no subband is finished yet. Resume the session with 'vtlab run'.")
         flags = quality_flags(session, _expected_chances(results))
         flags += (
             []
             if finished
-            else [
-                f"is unfinished, with {len(results)} of {len(session.setup.conditions)} conditions estimated"
-            ]
+            else [f"is unfinished, with {len(results)} of {len(session.setup.conditions)} conditions estimated"]
         )
         if use_fit and (unfitted := [r.condition.subband for r in results if r.fitted is None]):
             stands = "the lower bound" if criterion < CRITERION else "the procedure's value"

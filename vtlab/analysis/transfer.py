@@ -60,17 +60,12 @@ def _predict_entry(table: Table, subband: Subband, shift: float, ppd: float, cha
     require_subbands(table, sources)
     gains = [basis_peak(table.chain, source) / basis_peak(chain, subband) for source in sources]
     steps = [table[source].step * gain for source, gain in zip(sources, gains, strict=True)]
-    variances = [
-        stimulus_variance(table, source) * gain**2 for source, gain in zip(sources, gains, strict=True)
-    ]
+    variances = [stimulus_variance(table, source) * gain**2 for source, gain in zip(sources, gains, strict=True)]
     if math.isinf(min(steps)):
         # The guard of the encoder must not pass what observers were shown at the source.
         return Threshold(math.inf, variance=min(*variances, published_variances(chain)[subband]))
     # "Never seen" vouches for an RMS error of σ, which no step up to √3·σ can pass.
-    steps = [
-        max(math.sqrt(3 * v), min(steps)) if math.isinf(s) else s
-        for s, v in zip(steps, variances, strict=True)
-    ]
+    steps = [max(math.sqrt(3 * v), min(steps)) if math.isinf(s) else s for s, v in zip(steps, variances, strict=True)]
     levels = [source.level for source in sources]
     ratios = [math.log(step / watson(n)) for step, n in zip(steps, levels, strict=True)]
     # Beyond the table, the model may lower a threshold but never raise it.
@@ -90,16 +85,12 @@ def convert(table: Table, ppd: float, chain: str | None = None) -> Table:
     shift = round(shift) if abs(shift - round(shift)) < _SAME_OCTAVES else shift
     thresholds = table.thresholds
     if shift or chain != table.chain:
-        thresholds = {
-            subband: _predict_entry(table, subband, shift, table.ppd, chain) for subband in thresholds
-        }
+        thresholds = {subband: _predict_entry(table, subband, shift, table.ppd, chain) for subband in thresholds}
     source = weakest_source([table.source, "predicted"])
     return dataclasses.replace(table, thresholds=thresholds, chain=chain, source=source, ppd=round(ppd, 2))
 
 
-def predict_table(
-    table: str | Path | Table, display: str | Path | Display, distance_cm: float | None = None
-) -> Table:
+def predict_table(table: str | Path | Table, display: str | Path | Display, distance_cm: float | None = None) -> Table:
     """A table for another display or distance, marked `predicted`. A simulated table stays `simulated`.
 
     >>> nearer = predict_table("liu2020", "asus-pa328q", distance_cm=30)

@@ -30,9 +30,7 @@ def _pick(given: str | None, usual: Sequence[str], keys: Collection[str]) -> str
 def _observation(row: Row, level: str, correct: str, total: str | None, incorrect: str | None) -> Observation:
     if not total and not incorrect:
         if row.text(correct).isdecimal() and int(row.text(correct)[:9]) > 1:
-            raise row.error(
-                f"'{correct}' holds counts, but no column of totals was found. Name it with --total."
-            )
+            raise row.error(f"'{correct}' holds counts, but no column of totals was found. Name it with --total.")
         return row.number(level), int(row.truth(correct)), 1
     right = row.integer(correct)
     trials = row.integer(total) if total else right + row.integer(incorrect or "")
@@ -50,14 +48,10 @@ def read_observations(
     usual_correct = ("n_correct", "correct")
 
     def is_header(keys: Collection[str]) -> bool:
-        return {level, *groups, *named} <= set(keys) and _pick(
-            columns.correct, usual_correct, keys
-        ) is not None
+        return {level, *groups, *named} <= set(keys) and _pick(columns.correct, usual_correct, keys) is not None
 
     wanted = ", ".join([level, *groups, *named, *([] if columns.correct else ["and n_correct or correct"])])
-    sheet = read_sheet(
-        path, is_header, f"the columns {wanted}; name others with --level, --correct and --total"
-    )
+    sheet = read_sheet(path, is_header, f"the columns {wanted}; name others with --level, --correct and --total")
     correct = _pick(columns.correct, usual_correct, sheet.columns) or ""
     total = _pick(columns.total, () if columns.incorrect else ("n_total", "total"), sheet.columns)
     incorrect = _pick(columns.incorrect, ("n_incorrect", "incorrect"), sheet.columns)
@@ -66,13 +60,9 @@ def read_observations(
     for row in sheet.rows:
         observation = _observation(row, level, correct, total, incorrect)
         if log_levels and observation[0] <= 0:
-            raise row.error(
-                f"the level {observation[0]:g} has no logarithm. Remove the row, or add --linear."
-            )
+            raise row.error(f"the level {observation[0]:g} has no logarithm. Remove the row, or add --linear.")
         values = tuple(row.text(name) for name in groups)
-        found.setdefault(spellings.setdefault(tuple(v.lower() for v in values), values), []).append(
-            observation
-        )
+        found.setdefault(spellings.setdefault(tuple(v.lower() for v in values), values), []).append(observation)
     if not found:
         raise InputError(f"{path}: there are no rows under the header. Add the data.")
     return found

@@ -59,9 +59,7 @@ def validation_results(sessions: Sequence[StoredSession]) -> pd.DataFrame:
     """A row for each kind of image, encoder and observer, and one for all observers where there are several."""
     _check_comparable(sessions)
     trials = pd.DataFrame(
-        {**trial, "observer": s.setup.observer, "source": s.setup.source}
-        for s in sessions
-        for trial in s.main_trials
+        {**trial, "observer": s.setup.observer, "source": s.setup.source} for s in sessions for trial in s.main_trials
     )
     rows = []
     for (colour, encoder), found in trials.groupby(["colour", "encoder"]):

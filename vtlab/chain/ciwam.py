@@ -57,9 +57,7 @@ def to_opponent(rgb: np.ndarray) -> np.ndarray:
 def from_opponent(opponent: np.ndarray) -> np.ndarray:
     intensity, red_green, yellow_blue = np.moveaxis(opponent, -1, 0)
     yellow = (2 + yellow_blue) / 3
-    return intensity[..., None] * np.stack(
-        [(yellow + red_green) / 2, (yellow - red_green) / 2, 1 - yellow], axis=-1
-    )
+    return intensity[..., None] * np.stack([(yellow + red_green) / 2, (yellow - red_green) / 2, 1 - yellow], axis=-1)
 
 
 def _perceived_plane(plane: np.ndarray, ppd: float) -> np.ndarray:

@@ -14,9 +14,7 @@ _INVERSE_ICT = np.linalg.inv(ICT.astype(float)).astype(float32)
 
 
 @kernel
-def _mix(
-    out: np.ndarray, rows: np.ndarray, left: int, weights: np.ndarray, shift: float32, rounded: bool
-) -> None:
+def _mix(out: np.ndarray, rows: np.ndarray, left: int, weights: np.ndarray, shift: float32, rounded: bool) -> None:
     """In three plain loops a row, each of which LLVM turns into vector instructions."""
     width = out.shape[1]
     samples, (red, green, blue) = np.empty(3 * width, float32), weights

@@ -48,9 +48,7 @@ def _blocks(pixels: np.ndarray) -> np.ndarray:
 def _image(blocks: np.ndarray, height: int, width: int) -> np.ndarray:
     side, across = MACRO // MICRO, -(-width // MACRO)
     padded = (
-        blocks.reshape(-1, across, side, side, MICRO, MICRO)
-        .transpose(0, 2, 4, 1, 3, 5)
-        .reshape(-1, across * MACRO)
+        blocks.reshape(-1, across, side, side, MICRO, MICRO).transpose(0, 2, 4, 1, 3, 5).reshape(-1, across * MACRO)
     )
     return padded[:height, :width].clip(0, 255).astype(np.uint8)
 
@@ -94,9 +92,7 @@ class ForwardAdaptive:
         ).astype(int)
 
     def _micro_means(self, macro: np.ndarray, mean: np.ndarray, mean_step: int) -> np.ndarray:
-        return (macro[:, None] * _MACRO_STEP + _MACRO_STEP // 2 + _values(mean, mean_step, self.mean_bits))[
-            :, :, None
-        ]
+        return (macro[:, None] * _MACRO_STEP + _MACRO_STEP // 2 + _values(mean, mean_step, self.mean_bits))[:, :, None]
 
     def _sides(self, blocks: np.ndarray) -> _Sides:
         """Each stage works from what the decoder will have of the one before."""
@@ -104,16 +100,12 @@ class ForwardAdaptive:
         offsets = np.rint(blocks.mean(axis=2) - (macro[:, None] * _MACRO_STEP + _MACRO_STEP // 2))
         mean_step = min(
             range(1, 65),
-            key=lambda s: np.sum(
-                (offsets - _values(_indices(offsets, s, self.mean_bits), s, self.mean_bits)) ** 2
-            ),
+            key=lambda s: np.sum((offsets - _values(_indices(offsets, s, self.mean_bits), s, self.mean_bits)) ** 2),
         )
         mean = _indices(offsets, mean_step, self.mean_bits)
         # About zero and not about the residuals' own mean, since the pixel quantizer is centred on zero.
         sigmas = np.sqrt(np.mean((blocks - self._micro_means(macro, mean, mean_step)) ** 2, axis=2))
-        by_step = {
-            step: np.minimum(sigmas // step, (1 << self.sigma_bits) - 1).astype(int) for step in range(1, 33)
-        }
+        by_step = {step: np.minimum(sigmas // step, (1 << self.sigma_bits) - 1).astype(int) for step in range(1, 33)}
         sigma_step = min(by_step, key=lambda s: np.sum((sigmas - (by_step[s] + 0.5) * s) ** 2))
         return _Sides(macro, mean, by_step[sigma_step], mean_step, sigma_step)
 
@@ -122,18 +114,14 @@ class ForwardAdaptive:
 
     def _field_widths(self) -> np.ndarray:
         """The bits of each field of one macroblock."""
-        return np.array(
-            [MACRO_BITS, *[self.mean_bits, self.sigma_bits, *[self.pixel_bits] * _PIXELS] * _MICROS]
-        )
+        return np.array([MACRO_BITS, *[self.mean_bits, self.sigma_bits, *[self.pixel_bits] * _PIXELS] * _MICROS])
 
     def encode(self, pixels: np.ndarray) -> bytes:
         """`pixels` is (height, width), from 0 to 255."""
         blocks = _blocks(pixels)
         sides = self._sides(blocks)
         residuals = blocks - self._micro_means(sides.macro, sides.mean, sides.mean_step)
-        micros = np.dstack(
-            [sides.mean, sides.sigma, _indices(residuals, self._steps(sides), self.pixel_bits)]
-        )
+        micros = np.dstack([sides.mean, sides.sigma, _indices(residuals, self._steps(sides), self.pixel_bits)])
         fields = np.column_stack([sides.macro, micros.reshape(len(blocks), -1)]).astype(np.uint8)
         bits = np.unpackbits(fields[:, :, None], axis=2)[:, np.arange(8) >= 8 - self._field_widths()[:, None]]
         settings = (
@@ -151,9 +139,7 @@ class ForwardAdaptive:
     def decode(cls, stream: bytes) -> np.ndarray:
         if len(stream) < _HEADER.size:
             raise InputError("the forward-adaptive stream is cut off. Encode it again.")
-        height, width, pixel_bits, sigma_bits, mean_bits, mean_step, sigma_step, k, m = _HEADER.unpack_from(
-            stream
-        )
+        height, width, pixel_bits, sigma_bits, mean_bits, mean_step, sigma_step, k, m = _HEADER.unpack_from(stream)
         coder = cls(pixel_bits, sigma_bits, mean_bits, k / 100, m)
         widths, count = coder._field_widths(), -(-height // MACRO) * -(-width // MACRO)
         bits = np.unpackbits(np.frombuffer(stream, np.uint8, offset=_HEADER.size))
@@ -181,17 +167,13 @@ class ForwardAdaptive:
         sigmas = (np.arange(1 << self.sigma_bits) + 0.5) * sides.sigma_step
         errors = np.zeros((256, len(sigmas)))
         for step in range(1, max(2, 255 // half)):
-            decoded = (
-                means + _values(_indices(blocks - means, step, self.pixel_bits), step, self.pixel_bits)
-            ).clip(0, 255)
-            errors[step] = np.bincount(
-                sides.sigma.ravel(), ((decoded - blocks) ** 2).sum(axis=2).ravel(), len(sigmas)
+            decoded = (means + _values(_indices(blocks - means, step, self.pixel_bits), step, self.pixel_bits)).clip(
+                0, 255
             )
+            errors[step] = np.bincount(sides.sigma.ravel(), ((decoded - blocks) ** 2).sum(axis=2).ravel(), len(sigmas))
         candidates = [
             ForwardAdaptive(self.pixel_bits, self.sigma_bits, self.mean_bits, k / 10, m)
             for k in range(10, 51)
             for m in range(half)
         ]
-        return min(
-            candidates, key=lambda coder: errors[coder.pixel_step(sigmas), np.arange(len(sigmas))].sum()
-        )
+        return min(candidates, key=lambda coder: errors[coder.pixel_step(sigmas), np.arange(len(sigmas))].sum())

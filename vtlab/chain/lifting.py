@@ -20,12 +20,7 @@ FORWARD, INVERSE = float32(1), float32(-1)
 
 @helper
 def _lift(
-    target: np.ndarray,
-    before: np.ndarray,
-    after: np.ndarray,
-    weight: float32,
-    direction: float32,
-    rounded: bool,
+    target: np.ndarray, before: np.ndarray, after: np.ndarray, weight: float32, direction: float32, rounded: bool
 ) -> None:
     if rounded:
         for i in range(len(target)):

@@ -57,26 +57,18 @@ class CoefficientModel:
         distinct, which = np.unique(errors, return_inverse=True)
         return distinct, np.bincount(which, probabilities)
 
-    def error_norm(
-        self, steps: np.ndarray, power: int = 2, xi: float = 0.0, delta: float = 0.5
-    ) -> np.ndarray:
+    def error_norm(self, steps: np.ndarray, power: int = 2, xi: float = 0.0, delta: float = 0.5) -> np.ndarray:
         """E[|error|^power]^(1/power) at each step: the RMS error, by default."""
         steps = np.asarray(steps, float)
         if self.integer:
             values, probabilities = self.probabilities()
             quantizers = (DeadZone(min(step, 1e9), integer=True) for step in steps.flat)
-            moments = [
-                probabilities @ np.abs(values - q.quantize(values).values) ** power for q in quantizers
-            ]
+            moments = [probabilities @ np.abs(values - q.quantize(values).values) ** power for q in quantizers]
             return np.reshape(moments, steps.shape) ** (1 / power)
         # The error scales with σ, so one curve serves every variance. Below its range it follows the step.
         relative = np.minimum(steps / self.sigma, _STEPS_IN_SIGMAS[-1])
         curve = _unit_error_norms(self.gaussian, power, xi, delta) / _STEPS_IN_SIGMAS
-        return (
-            self.sigma
-            * relative
-            * np.exp(np.interp(np.log(relative), np.log(_STEPS_IN_SIGMAS), np.log(curve)))
-        )
+        return self.sigma * relative * np.exp(np.interp(np.log(relative), np.log(_STEPS_IN_SIGMAS), np.log(curve)))
 
 
 @functools.cache
@@ -89,11 +81,7 @@ def _unit_error_norms(gaussian: bool, power: int, xi: float, delta: float) -> np
         edges = np.union1d(np.linspace(0, _TAIL_SIGMAS, 4 * _TAIL_SIGMAS + 1), bin_edges)
         half_widths = np.diff(edges)[:, None] / 2
         y = edges[:-1, None] + half_widths * (1 + nodes)
-        density = (
-            math.sqrt(2 / math.pi) * np.exp(-(y**2) / 2)
-            if gaussian
-            else math.sqrt(2) * np.exp(-math.sqrt(2) * y)
-        )
+        density = math.sqrt(2 / math.pi) * np.exp(-(y**2) / 2) if gaussian else math.sqrt(2) * np.exp(-math.sqrt(2) * y)
         error = np.abs(y - DeadZone(step, xi, delta).quantize(y).values)
         norms.append(np.sum(half_widths * weights * density * error**power) ** (1 / power))
     return np.array(norms)

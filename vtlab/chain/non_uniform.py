@@ -42,10 +42,7 @@ class MeanDeviation:
 
     def boundaries(self, coefficients: np.ndarray) -> np.ndarray:
         values = coefficients.astype(float).ravel()
-        left, right = (
-            self._outward(-values, self.levels // 2 - 1),
-            self._outward(values, (self.levels - 1) // 2),
-        )
+        left, right = (self._outward(-values, self.levels // 2 - 1), self._outward(values, (self.levels - 1) // 2))
         return np.array([*(-boundary for boundary in reversed(left)), values.mean(), *right])
 
     def quantize(self, coefficients: np.ndarray, /) -> Quantized:

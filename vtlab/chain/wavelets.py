@@ -67,12 +67,7 @@ def _origin_at(origin: Point, level: int) -> Point:
 def _views(plane: np.ndarray, origin: Point) -> dict[str, np.ndarray]:
     low_width = (plane.shape[1] + 1 - origin[0] % 2) // 2
     low, high = plane[origin[1] % 2 :: 2], plane[1 - origin[1] % 2 :: 2]
-    return {
-        "LL": low[:, :low_width],
-        "HL": low[:, low_width:],
-        "LH": high[:, :low_width],
-        "HH": high[:, low_width:],
-    }
+    return {"LL": low[:, :low_width], "HL": low[:, low_width:], "LH": high[:, :low_width], "HH": high[:, low_width:]}
 
 
 def empty_pyramid(side: int, levels: int) -> Pyramid:
@@ -91,6 +86,5 @@ REVERSIBLE_53 = Wavelet(_floats(-1 / 2, 1 / 4), _floats(1, 1), rounded=True)
 # Both linear wavelets have unit gain in both filters; the standard's high-pass gain is 2.
 LINEAR_53 = Wavelet(_floats(-1 / 2, 1 / 4), _floats(1, 1 / 2))
 LINEAR_97 = Wavelet(
-    _floats(-1.586134342059924, -0.052980118572961, 0.882911075530934, 0.443506852043971),
-    _floats(1 / _K, _K / 2),
+    _floats(-1.586134342059924, -0.052980118572961, 0.882911075530934, 0.443506852043971), _floats(1 / _K, _K / 2)
 )

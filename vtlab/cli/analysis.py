@@ -15,17 +15,13 @@ from vtlab.data.files import naming, refuse_overwriting
 
 
 def analyze(
-    folders: Annotated[
-        list[Path], Argument(metavar="DIR...", help="Session folders, one for each observer.")
-    ],
+    folders: Annotated[list[Path], Argument(metavar="DIR...", help="Session folders, one for each observer.")],
     out: options.OutputFolder,
     fill_from: Annotated[
         str | None, Option(metavar="TABLE", help="Take the subbands that were not measured from it.")
     ] = None,
     pool: options.Pool = "minimum",
-    use_fit: Annotated[
-        bool, Option("--use-fit", help="Make the fitted threshold the table's value.")
-    ] = False,
+    use_fit: Annotated[bool, Option("--use-fit", help="Make the fitted threshold the table's value.")] = False,
     sigmoid: options.Sigmoid = "weibull",
     criterion: options.Criterion = 0.75,
     figures: options.Figures = None,
@@ -63,19 +59,13 @@ def fit(
     sigmoid: options.Sigmoid = "weibull",
     linear: Annotated[bool, Option("--linear", help="Fit on the level itself, not its logarithm.")] = False,
     level: Annotated[str, Option(metavar="COLUMN", help="The column of levels.")] = "level",
-    correct: Annotated[
-        str | None, Option(metavar="COLUMN", help="Right answers: counts, or 1 and 0.")
-    ] = None,
+    correct: Annotated[str | None, Option(metavar="COLUMN", help="Right answers: counts, or 1 and 0.")] = None,
     total: Annotated[str | None, Option(metavar="COLUMN", help="The number of trials.")] = None,
-    incorrect: Annotated[
-        str | None, Option(metavar="COLUMN", help="Wrong answers, in place of --total.")
-    ] = None,
+    incorrect: Annotated[str | None, Option(metavar="COLUMN", help="Wrong answers, in place of --total.")] = None,
     group: Annotated[
         list[str] | None, Option(metavar="COLUMN", help="Fit each of its values apart; may be repeated.")
     ] = None,
-    plot: Annotated[
-        Path | None, Option(metavar="FILE", help="Save the curves as .svg, .pdf or .png.")
-    ] = None,
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Save the curves as .svg, .pdf or .png.")] = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Fit a psychometric function to anyone's forced-choice data."""
@@ -85,9 +75,7 @@ def fit(
     names = [name for given in group or [] for name in given.split(",")]
     fits = {}
     with naming(file):
-        for key, rows in read_observations(
-            file, Columns(level, correct, total, incorrect, names), not linear
-        ).items():
+        for key, rows in read_observations(file, Columns(level, correct, total, incorrect, names), not linear).items():
             levels, right, trials = zip(*rows, strict=True)
             fits[key] = fitting.fit(
                 levels,
@@ -111,15 +99,5 @@ def fit(
     if as_json:
         output.print_json([{"group": key, **values} for key, values in found] if names else found[0][1])
     else:
-        columns = (
-            *names,
-            "threshold",
-            "ci_low",
-            "ci_high",
-            "slope",
-            "lapse",
-            "overdispersion",
-            "deviance",
-            "p_value",
-        )
+        columns = (*names, "threshold", "ci_low", "ci_high", "slope", "lapse", "overdispersion", "deviance", "p_value")
         output.print_table([values | key for key, values in found], columns)

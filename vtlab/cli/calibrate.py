@@ -28,9 +28,7 @@ def _display(name: str, *sources: dict[str, Any]) -> Display:
     values = {key: value for source in sources for key, value in source.items() if value is not None}
     if (missing := [key for key in _GEOMETRY if key not in values]) and not sys.stdin.isatty():
         flags = ", ".join(f"--{key.replace('_', '-')}" for key in missing)
-        raise InputError(
-            f"the screen's geometry is incomplete. Give {flags}, or --display with a file that has them."
-        )
+        raise InputError(f"the screen's geometry is incomplete. Give {flags}, or --display with a file that has them.")
     values |= {key: typer.prompt(_GEOMETRY[key][0], type=_GEOMETRY[key][1]) for key in missing}
     if (
         missing
@@ -42,9 +40,7 @@ def _display(name: str, *sources: dict[str, Any]) -> Display:
 
 
 def calibrate(
-    out: Annotated[
-        Path, Option("-o", "--output", help="The display file to write. Its plot goes beside it.")
-    ],
+    out: Annotated[Path, Option("-o", "--output", help="The display file to write. Its plot goes beside it.")],
     readings: Annotated[
         Path | None, Option(metavar="FILE", help="An ArgyllCMS .ti3, or a table of level and luminance.")
     ] = None,
@@ -54,21 +50,15 @@ def calibrate(
     photometer: Annotated[
         str | None, Option(metavar="ls100|cs100a|pr655|colorcal", help="Read the ramp with it.")
     ] = None,
-    port: Annotated[
-        str | None, Option(help="The photometer's serial port, like COM3 or /dev/ttyUSB0.")
-    ] = None,
+    port: Annotated[str | None, Option(help="The photometer's serial port, like COM3 or /dev/ttyUSB0.")] = None,
     monitor: Annotated[str | None, Option(metavar="NAME", help="Import a PsychoPy Monitor.")] = None,
-    display: Annotated[
-        str | None, Option(metavar="NAME|FILE", help="Take the geometry from this display.")
-    ] = None,
+    display: Annotated[str | None, Option(metavar="NAME|FILE", help="Take the geometry from this display.")] = None,
     width_px: Annotated[int | None, Option(help="The screen's width.")] = None,
     height_px: Annotated[int | None, Option(help="The screen's height.")] = None,
     pitch_mm: Annotated[float | None, Option(help="The size of a pixel.")] = None,
     distance: options.Distance = None,
     ambient_lux: Annotated[float | None, Option(help="The light that falls on the screen.")] = None,
-    steps: Annotated[
-        int, Option(min=4, max=256, help="Grey levels in the ramp; each primary gets half.")
-    ] = 17,
+    steps: Annotated[int, Option(min=4, max=256, help="Grey levels in the ramp; each primary gets half.")] = 17,
     screen: Annotated[int, Option(min=0, help="The screen that shows the ramp.")] = 0,
     allow_gamma_ramp: Annotated[
         bool, Option("--allow-gamma-ramp", help="Measure through a loaded gamma ramp.")
@@ -78,9 +68,7 @@ def calibrate(
 
     Without --readings, --photometer or --monitor, it shows a ramp and you type in each reading.
     """
-    if sum(source is not None for source in (readings, photometer, monitor)) > 1 or bool(photometer) != bool(
-        port
-    ):
+    if sum(source is not None for source in (readings, photometer, monitor)) > 1 or bool(photometer) != bool(port):
         raise InputError("give one of --readings, --monitor, or --photometer with --port.")
     if out.suffix.lower() != ".toml":
         raise InputError(f"{out}: a display file is TOML. End its name in .toml.")
@@ -113,9 +101,7 @@ def calibrate(
     write_display(result, out)
     if not readings and not monitor:  # the display file holds them now, and the next ramp must start afresh
         journal.unlink()
-    output.warn(
-        warnings + ["ambient light is not recorded; add --ambient-lux"] * (result.ambient_lux is None)
-    )
+    output.warn(warnings + ["ambient light is not recorded; add --ambient-lux"] * (result.ambient_lux is None))
     print(result.describe())
     if result.calibrated:
         print("gamma: " + ", ".join(f"{channel.channel} {channel.gamma:.2f}" for channel in result.response))

@@ -14,12 +14,10 @@ from vtlab.data.errors import InputError
 from vtlab.data.table_files import DEFAULT_TABLE, load_table
 
 
-def demo(
-    out: Annotated[Path, Option("-o", "--output", help="The folder to write to.")] = Path("vtlab-demo"),
-) -> None:
+def demo(out: Annotated[Path, Option("-o", "--output", help="The folder to write to.")] = Path("vtlab-demo")) -> None:
     """Run the whole loop with a simulated observer. It needs no screen."""
     from vtlab.analysis.sample import sample_photograph
-    from vtlab.analysis.thresholds import TABLE_NAME, analyze
+    from vtlab.analysis.thresholds import RESULTS_NAME, TABLE_NAME, analyze
     from vtlab.data.images.write import write_pixels
     from vtlab.experiments.launch import run_session
     from vtlab.vt_encoder.arrays import decode
@@ -29,12 +27,13 @@ def demo(
     files = {
         "session": "the simulated observer's trials",
         TABLE_NAME: "its table",
+        RESULTS_NAME: "the fit of each subband",
         "report.html": "the report; open it in a browser",
         "photograph.png": "the original",
         "photograph.jp2": "layer 1 at the thresholds, layer 2 lossless",
         "photograph-layer-1.png": "layer 1, decoded",
     }
-    session, table, _, original, encoded, first_layer = (out / name for name in files)
+    session, table, _, _, original, encoded, first_layer = (out / name for name in files)
     if not session.exists() and (taken := next((name for name in files if (out / name).exists()), None)):
         raise InputError(f"{out / taken}: the demo would replace this file. Give another folder with -o.")
     print("1/3 A simulated observer measures all 48 subbands.", flush=True)

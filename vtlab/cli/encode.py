@@ -30,9 +30,7 @@ def _window(text: str) -> tuple[float, float]:
     try:
         black, white = map(float, re.split("[:,]", text))
     except ValueError:
-        raise InputError(
-            f"'{text}' is not a window. Write the values of black and white, like 0:4095."
-        ) from None
+        raise InputError(f"'{text}' is not a window. Write the values of black and white, like 0:4095.") from None
     return black, white
 
 
@@ -64,25 +62,16 @@ def _encode_many(jobs: list[Job], folder: Path, scheduler: str | None, as_json: 
         advance(0, len(jobs))
         for outcome in batch.run_batch(jobs, folder, scheduler):
             outcomes.append(outcome)
-            output.warn(
-                dict.fromkeys(w for result in outcome.written for w in result["warnings"]), outcome.source
-            )
+            output.warn(dict.fromkeys(w for result in outcome.written for w in result["warnings"]), outcome.source)
             if outcome.status == batch.FAILED:
                 print(output.printable(f"error: {outcome.message}"), file=sys.stderr)
             advance(len(outcomes), len(jobs))
     outcomes.sort(key=lambda outcome: outcome.source)
-    counts = {
-        status: sum(o.status == status for o in outcomes)
-        for status in (batch.DONE, batch.SKIPPED, batch.FAILED)
-    }
+    counts = {status: sum(o.status == status for o in outcomes) for status in (batch.DONE, batch.SKIPPED, batch.FAILED)}
     if as_json:
-        errors = [
-            {"input": str(o.source), "message": o.message} for o in outcomes if o.status == batch.FAILED
-        ]
+        errors = [{"input": str(o.source), "message": o.message} for o in outcomes if o.status == batch.FAILED]
         files = [result for outcome in outcomes for result in outcome.written]
-        output.print_json(
-            {**counts, "manifest": str(folder / MANIFEST_NAME), "files": files, "errors": errors}
-        )
+        output.print_json({**counts, "manifest": str(folder / MANIFEST_NAME), "files": files, "errors": errors})
     else:
         print(
             f"{', '.join(f'{count} {status}' for status, count in counts.items())}. Manifest: {folder / MANIFEST_NAME}"
@@ -93,9 +82,7 @@ def _encode_many(jobs: list[Job], folder: Path, scheduler: str | None, as_json: 
 
 def encode(
     inputs: Annotated[list[Path], Argument(metavar="IN...", help="Image files, or folders of them.")],
-    out: Annotated[
-        Path, Option("-o", "--output", help="A .jp2, .j2k or .j2c file; a folder for several inputs.")
-    ],
+    out: Annotated[Path, Option("-o", "--output", help="A .jp2, .j2k or .j2c file; a folder for several inputs.")],
     table: Annotated[
         list[str] | None, Option(help="A table for each layer, coarse to fine.  [default: liu2020]")
     ] = None,
@@ -103,16 +90,12 @@ def encode(
         str, Option(metavar="guarded|paper|pooled", help="How thresholds become coding passes.")
     ] = "guarded",
     no_lossless: Annotated[bool, Option("--no-lossless", help="Leave out the lossless layer.")] = False,
-    display: Annotated[
-        str | None, Option(metavar="NAME|FILE", help="Predict the thresholds for this display.")
-    ] = None,
+    display: Annotated[str | None, Option(metavar="NAME|FILE", help="Predict the thresholds for this display.")] = None,
     distance: Distance = None,
     window: Annotated[
         str | None, Option(metavar="BLACK:WHITE", help="The stored values shown as black and white.")
     ] = None,
-    ciwam: Annotated[
-        bool, Option("--ciwam", help="Pre-quantize with CIWaM (9/7 only). Voids the thresholds.")
-    ] = False,
+    ciwam: Annotated[bool, Option("--ciwam", help="Pre-quantize with CIWaM (9/7 only). Voids the thresholds.")] = False,
     preset: Annotated[
         str | None, Option(metavar="iiif", help="RPCL, 1024-pixel tiles, precincts, PLT and TLM.")
     ] = None,
@@ -127,18 +110,10 @@ def encode(
     ] = None,
     plt: Annotated[bool, Option("--plt", help="Index the packets' lengths.")] = False,
     tlm: Annotated[bool, Option("--tlm", help="Index the tiles' lengths.")] = False,
-    file_format: Annotated[
-        str, Option("--format", metavar="jp2|j2k|j2c", help="For outputs in a folder.")
-    ] = "jp2",
-    verify: Annotated[
-        bool, Option("--verify", help="Decode each file with OpenJPEG before keeping it.")
-    ] = False,
-    threads: Annotated[
-        int | None, Option(help="The output does not depend on it.  [default: all cores]")
-    ] = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Run the batch on a dask cluster.")
-    ] = None,
+    file_format: Annotated[str, Option("--format", metavar="jp2|j2k|j2c", help="For outputs in a folder.")] = "jp2",
+    verify: Annotated[bool, Option("--verify", help="Decode each file with OpenJPEG before keeping it.")] = False,
+    threads: Annotated[int | None, Option(help="The output does not depend on it.  [default: all cores]")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run the batch on a dask cluster.")] = None,
     no_pixel_limit: NoPixelLimit = False,
     as_json: AsJson = False,
 ) -> None:
@@ -189,9 +164,7 @@ def encode(
         _encode_one(job(inputs[0], out), as_json)
         return
     if names_a_file and out.suffix[1:].lower() in _FORMATS:
-        raise InputError(
-            f"{out}: several inputs, a folder or --scheduler need a folder as the output. Name one."
-        )
+        raise InputError(f"{out}: several inputs, a folder or --scheduler need a folder as the output. Name one.")
     from vtlab.vt_encoder.batch import name_outputs
 
     outputs = name_outputs(inputs, out, "." + choose(file_format, _FORMATS, "format"))

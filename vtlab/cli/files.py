@@ -67,8 +67,7 @@ def info(source: Source, no_pixel_limit: NoPixelLimit = False, as_json: AsJson =
         f"{found['chain']} chain, {found['levels']} levels, tiles {tile}, code-blocks {block}, {found['order']}",
         *[f"holds {', '.join(found['metadata'])}"] * bool(found["metadata"]),
         *(f"comment: {text}" for text in found["comments"] if not is_ours(text)),
-        *[f"layer sizes are not known for a file with {found['unread_feature']}"]
-        * bool(found["unread_feature"]),
+        *[f"layer sizes are not known for a file with {found['unread_feature']}"] * bool(found["unread_feature"]),
     ]
     if any("void" in layer for layer in found["layers"]):
         lines.append("a pre-quantizer changed this image, so the thresholds do not vouch for it")
@@ -79,9 +78,7 @@ def info(source: Source, no_pixel_limit: NoPixelLimit = False, as_json: AsJson =
 def verify(
     source: Source,
     original: Annotated[Path, Argument(metavar="ORIGINAL", help="The image that was encoded.")],
-    page: Annotated[
-        int | None, Option(help="The original's page.  [default: the number in IN's name]")
-    ] = None,
+    page: Annotated[int | None, Option(help="The original's page.  [default: the number in IN's name]")] = None,
     no_pixel_limit: NoPixelLimit = False,
     as_json: AsJson = False,
 ) -> None:

@@ -16,12 +16,8 @@ OutputFile = Annotated[Path, Option("-o", "--output", help="The file to write.")
 OutputFolder = Annotated[Path, Option("-o", "--output", help="The folder to write to.")]
 NoPixelLimit = Annotated[bool, Option("--no-pixel-limit", help="Take images of over a billion pixels.")]
 Figures = Annotated[str | None, Option(metavar="svg|pdf|png", help="Also save each figure, under figures/.")]
-Distance = Annotated[
-    float | None, Option("--distance", "--distance-cm", metavar="CM", help="The viewing distance.")
-]
-Xi = Annotated[
-    float | None, Option(help="A variable dead zone, 2(1 − ξ) steps wide, on a linear chain. Part 1 has 0.")
-]
+Distance = Annotated[float | None, Option("--distance", "--distance-cm", metavar="CM", help="The viewing distance.")]
+Xi = Annotated[float | None, Option(help="A variable dead zone, 2(1 − ξ) steps wide, on a linear chain. Part 1 has 0.")]
 Delta = Annotated[float | None, Option(help="Where in its bin a value is reconstructed. Part 1 has 0.5.")]
 Sigmoid = Annotated[str, Option(metavar="weibull|logistic|gaussian", help="The psychometric function.")]
 Criterion = Annotated[float, Option(help="The proportion correct at threshold.")]

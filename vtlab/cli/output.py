@@ -46,13 +46,8 @@ def cell(value: Any) -> str:
 
 def print_table(rows: Sequence[Mapping[str, Any]], columns: Sequence[str] | None = None) -> None:
     """Aligned plain text, without the columns that no row has."""
-    names = [
-        n for n in columns or dict.fromkeys(k for row in rows for k in row) if any(n in row for row in rows)
-    ]
-    lines = [
-        [name.replace("_", " ") for name in names],
-        *([cell(row.get(name)) for name in names] for row in rows),
-    ]
+    names = [n for n in columns or dict.fromkeys(k for row in rows for k in row) if any(n in row for row in rows)]
+    lines = [[name.replace("_", " ") for name in names], *([cell(row.get(name)) for name in names] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         print("  ".join(text.rjust(width) for text, width in zip(line, widths, strict=True)))

@@ -12,15 +12,11 @@ from vtlab.cli import options, output
 if TYPE_CHECKING:
     from vtlab.experiments.session import SessionStatus
 
-Folder = Annotated[
-    Path, Argument(metavar="DIR", help="The session's folder. One that holds a session is resumed.")
-]
+Folder = Annotated[Path, Argument(metavar="DIR", help="The session's folder. One that holds a session is resumed.")]
 Observer = Annotated[str, Option(metavar="ID", help="Who is observing.")]
 Display = Annotated[str, Option(metavar="NAME|FILE", help="asus-pa328q, or a display file.")]
 Protocol = Annotated[Path | None, Option(metavar="FILE.toml", help="Timing, layout and procedure settings.")]
-Simulate = Annotated[
-    str | None, Option(metavar="TABLE", help="Use an observer simulated from a table, and no screen.")
-]
+Simulate = Annotated[str | None, Option(metavar="TABLE", help="Use an observer simulated from a table, and no screen.")]
 Seed = Annotated[int | None, Option(help="Fixes every trial.  [default: random]")]
 
 
@@ -37,9 +33,7 @@ def run(
     observer: Observer,
     display: Display,
     chain: Annotated[str | None, Option(metavar=options.CHAINS, help="[default: reversible]")] = None,
-    subbands: Annotated[
-        str | None, Option(help="Like Y:HL1,Cb:HL3, or Y for a component.  [default: all 48]")
-    ] = None,
+    subbands: Annotated[str | None, Option(help="Like Y:HL1,Cb:HL3, or Y for a component.  [default: all 48]")] = None,
     procedure: Annotated[str | None, Option(metavar="bisection|bayes", help="[default: bisection]")] = None,
     protocol: Protocol = None,
     simulate: Simulate = None,
@@ -73,9 +67,7 @@ def validate(
     images: Annotated[list[Path], Argument(metavar="IMAGE...", help="The originals.")],
     observer: Observer,
     display: Display,
-    table: Annotated[
-        list[str] | None, Option(help="An encoder to test; may be repeated.  [default: liu2020]")
-    ] = None,
+    table: Annotated[list[str] | None, Option(help="An encoder to test; may be repeated.  [default: liu2020]")] = None,
     rule: Annotated[
         list[str] | None, Option(help="Tested with each table; may be repeated.  [default: guarded]")
     ] = None,

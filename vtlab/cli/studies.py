@@ -18,9 +18,7 @@ from vtlab.data.table_files import load_table
 if TYPE_CHECKING:
     from vtlab.analysis.studies.common import Study
 
-commands = typer.Typer(
-    help="Rerun a paper's experiment on your images.", no_args_is_help=True, rich_markup_mode=None
-)
+commands = typer.Typer(help="Rerun a paper's experiment on your images.", no_args_is_help=True, rich_markup_mode=None)
 
 Images = Annotated[list[Path], Argument(metavar="IMAGE...", help="Colour or grey images.")]
 

@@ -18,13 +18,9 @@ from vtlab.data.subbands import ALL_SUBBANDS, BANDS, COMPONENTS, Subband
 from vtlab.data.table_files import BUILT_IN_TABLES, DEFAULT_TABLE, load_table, save_table, table_rows
 from vtlab.data.tables import Table
 
-commands = typer.Typer(
-    help="Show, convert and combine threshold tables.", no_args_is_help=True, rich_markup_mode=None
-)
+commands = typer.Typer(help="Show, convert and combine threshold tables.", no_args_is_help=True, rich_markup_mode=None)
 
-Name = Annotated[
-    str, Argument(metavar="TABLE", help=f"A CSV or .xlsx file, or one of {', '.join(BUILT_IN_TABLES)}.")
-]
+Name = Annotated[str, Argument(metavar="TABLE", help=f"A CSV or .xlsx file, or one of {', '.join(BUILT_IN_TABLES)}.")]
 Output = Annotated[Path | None, Option("-o", "--output", help="Also write the table as CSV.")]
 
 
@@ -40,9 +36,7 @@ def print_thresholds(table: Table) -> None:
         found = table.thresholds.get(subband)
         return f"{found.step:.6g}" + f" + {found.slope:.6g} var" * bool(found.slope) if found else None
 
-    output.print_table(
-        [{"subband": f"{o}{n}"} | {c: entry(Subband(c, o, n)) for c in COMPONENTS} for o, n in BANDS]
-    )
+    output.print_table([{"subband": f"{o}{n}"} | {c: entry(Subband(c, o, n)) for c in COMPONENTS} for o, n in BANDS])
     if missing := len(ALL_SUBBANDS) - len(table.thresholds):
         print(f"{missing} subbands are missing.")
 
@@ -72,9 +66,7 @@ def predict(
         str | None, Option(metavar="NAME|FILE", help="The display to predict for.  [default: asus-pa328q]")
     ] = None,
     distance: options.Distance = None,
-    ppd: Annotated[
-        float | None, Option(min=0.01, max=1e6, help="Pixels per degree, in place of a display.")
-    ] = None,
+    ppd: Annotated[float | None, Option(min=0.01, max=1e6, help="Pixels per degree, in place of a display.")] = None,
     from_display: Annotated[
         str | None, Option(metavar="NAME|FILE", help="Where a table without 'ppd' was measured.")
     ] = None,
@@ -90,9 +82,7 @@ def predict(
     if from_display:
         measured = dataclasses.replace(measured, ppd=load_display(from_display).ppd)
     output.announce_compiling()
-    _finish(
-        convert(measured, ppd or load_display(display or PAPER_DISPLAY, distance).ppd), [table], out, as_json
-    )
+    _finish(convert(measured, ppd or load_display(display or PAPER_DISPLAY, distance).ppd), [table], out, as_json)
 
 
 @commands.command()

@@ -55,9 +55,7 @@ class Display:
         try:
             self.calibration_age_days()
         except ValueError:
-            raise InputError(
-                f"'calibrated_on' is '{self.calibrated_on}'. Write it like 2026-03-31."
-            ) from None
+            raise InputError(f"'calibrated_on' is '{self.calibrated_on}'. Write it like 2026-03-31.") from None
 
     @property
     def ppd(self) -> float:

@@ -9,11 +9,23 @@ from types import ModuleType
 
 
 class InputError(ValueError):
-    """Bad input. The message names the file, the cause and the remedy; commands exit with status 2."""
+    """Bad input. The message names the file, the cause and the remedy; commands exit with status 2.
+
+    >>> import vtlab
+    >>> try:
+    ...     vtlab.stimulus("Y:LL1", 4)
+    ... except vtlab.InputError as error:
+    ...     print(str(error).split(".")[0])
+    'Y:LL1' is not a subband
+    """
 
 
 class JobError(RuntimeError):
-    """A job or check that failed on good input, such as on a full disk; commands exit with status 1."""
+    """A job or check that failed on good input, such as on a full disk; commands exit with status 1.
+
+    >>> isinstance(JobError("the disk is full"), InputError)
+    False
+    """
 
 
 def nearest(word: str, choices: Iterable[str]) -> str:
@@ -37,6 +49,5 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise InputError(
-            f"{purpose} needs the '{extra}' extra ({error}). "
-            f'In vtlab\'s source folder, run: pip install ".[{extra}]"'
+            f"{purpose} needs the '{extra}' extra ({error}). In vtlab's source folder, run: pip install \".[{extra}]\""
         ) from error

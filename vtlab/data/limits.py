@@ -30,6 +30,5 @@ def check_image_size(width: int, height: int, components: int, max_pixels: int |
         )
     if components > MAX_COMPONENTS:
         raise InputError(
-            f"the image has {components} components, past the limit of {MAX_COMPONENTS}. "
-            "Split it into several files."
+            f"the image has {components} components, past the limit of {MAX_COMPONENTS}. Split it into several files."
         )

@@ -20,9 +20,7 @@ def exclusive_use(folder: Path, what: str) -> Iterator[None]:
     try:
         lock.acquire()
     except filelock.Timeout:
-        raise InputError(
-            f"{folder}: another process is running this {what}. Wait for it, or stop it."
-        ) from None
+        raise InputError(f"{folder}: another process is running this {what}. Wait for it, or stop it.") from None
     except OSError as error:
         raise InputError(f"{folder}: cannot be written ({error.strerror}). Choose another folder.") from error
     try:

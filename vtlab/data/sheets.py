@@ -27,16 +27,7 @@ _DELIMITERS = (",", ";", "\t", "|", " ")
 _INFINITY = re.compile(r"\+?(inf|infinity|∞)")
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)(e[+-]?[0-9]+)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_TRUTH = {
-    "1": True,
-    "true": True,
-    "yes": True,
-    "y": True,
-    "0": False,
-    "false": False,
-    "no": False,
-    "n": False,
-}
+_TRUTH = {"1": True, "true": True, "yes": True, "y": True, "0": False, "false": False, "no": False, "n": False}
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
@@ -144,9 +135,7 @@ def read_sheet(path: Path, is_header: HeaderTest, expected: str) -> Sheet:
     return parse_sheet(read_bytes(path, limits.MAX_TABLE_BYTES), str(path), is_header, expected)
 
 
-def parse_sheet(
-    raw: bytes, name: str, is_header: HeaderTest, expected: str, limit_rows: bool = True
-) -> Sheet:
+def parse_sheet(raw: bytes, name: str, is_header: HeaderTest, expected: str, limit_rows: bool = True) -> Sheet:
     with naming(name):
         for delimiter, lines in _readings(raw, limit_rows):
             for _, cells in itertools.islice(lines, _HEADER_SEARCH_LINES):

@@ -21,12 +21,7 @@ TABLE_VERSION = 1
 PUBLISHED = Path(__file__).with_name("published")
 DEFAULT_TABLE = "liu2020"
 PUBLISHED_OBSERVERS = ("liu2020-s1", "liu2020-s2", "liu2020-s3")
-BUILT_IN_TABLES = (
-    DEFAULT_TABLE,
-    *PUBLISHED_OBSERVERS,
-    "arizona97",
-    *(f"arizona97-jnd{jnd}" for jnd in (2, 3, 4)),
-)
+BUILT_IN_TABLES = (DEFAULT_TABLE, *PUBLISHED_OBSERVERS, "arizona97", *(f"arizona97-jnd{jnd}" for jnd in (2, 3, 4)))
 EXPECTED_HEADER = "the columns component, orientation, level and threshold"
 
 
@@ -154,9 +149,7 @@ def save_table(table: Table, path: str | Path) -> None:
 
 def read_variances(path: Path, chain: str) -> dict[Subband, float]:
     """Stimulus variances, laid out like a table. Rows that name another chain are passed over."""
-    sheet = read_sheet(
-        path, header_with("variance"), "the columns component, orientation, level and variance"
-    )
+    sheet = read_sheet(path, header_with("variance"), "the columns component, orientation, level and variance")
     sheet.rows = [row for row in sheet.rows if row.text("chain").lower() in ("", chain)]
     variances = {}
     for subband, row, column in _cells(sheet, "variance"):

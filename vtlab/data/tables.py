@@ -26,6 +26,9 @@ class Threshold:
 
     `step` is in 8-bit code values, and may be infinite. It grows by `slope` × a code-block's variance.
     `variance` is that of the stimulus; `ci_low` and `ci_high` bound the step's 95% interval.
+
+    >>> Table({"Y:HL1": Threshold(16, ci_low=12, ci_high=20)})["Y:HL1"].ci_high
+    20
     """
 
     step: float
@@ -35,6 +38,7 @@ class Threshold:
     ci_high: float | None = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "step", float(self.step))
         if not self.step > 0:
             raise InputError(f"the threshold is {self.step:g}. It must be above zero, or inf for never seen.")
         if not 0 <= self.slope < 1e6:
@@ -75,8 +79,7 @@ class Table:
     def checksum(self) -> str:
         """Twelve hexadecimal digits that depend only on the values that steer the encoder."""
         lines = [
-            f"{subband} {t.step:.8g} {t.slope:.8g} {t.variance or 0:.8g}"
-            for subband, t in self.thresholds.items()
+            f"{subband} {t.step:.8g} {t.slope:.8g} {t.variance or 0:.8g}" for subband, t in self.thresholds.items()
         ]
         return hashlib.sha256("\n".join([self.chain, *lines]).encode()).hexdigest()[:12]
 

@@ -121,19 +121,13 @@ class Bayes:
         self._component = np.array([COMPONENTS.index(name) for name in components])
         self._steps = np.array([_candidates(scale) for scale in scales])
         shown = [scale.level(steps) for scale, steps in zip(scales, self._steps, strict=True)]
-        self._edges = np.array(
-            [_level_edges(scale, levels[0]) for scale, levels in zip(scales, shown, strict=True)]
-        )
+        self._edges = np.array([_level_edges(scale, levels[0]) for scale, levels in zip(scales, shown, strict=True)])
         self._levels = (self._edges[:, 1:] + self._edges[:, :-1]) / 2
-        self._scores = np.array(
-            [scored_level(s, s.threshold(t)) for s, t in zip(scales, self._levels, strict=True)]
-        )
+        self._scores = np.array([scored_level(s, s.threshold(t)) for s, t in zip(scales, self._levels, strict=True)])
         self._masses = np.array(
             [
                 _favouring_whole_steps(
-                    _flat_masses(edges)
-                    if prior is None
-                    else _cell_masses(edges, prior.centres[c], prior.spreads[c]),
+                    _flat_masses(edges) if prior is None else _cell_masses(edges, prior.centres[c], prior.spreads[c]),
                     scales[c],
                     self._levels[c],
                 )
@@ -141,10 +135,7 @@ class Bayes:
             ]
         )
         self._chances = np.array(  # [c, q, s·t]
-            [
-                [_chances(t, level).ravel() for level in levels]
-                for t, levels in zip(self._levels, shown, strict=True)
-            ],
+            [[_chances(t, level).ravel() for level in levels] for t, levels in zip(self._levels, shown, strict=True)],
             np.float32,
         )
         self._likelihood = np.ones((len(scales), len(_SHAPE_WEIGHTS), _LEVEL_CELLS))
@@ -163,22 +154,16 @@ class Bayes:
     def _shared_posterior(self) -> np.ndarray:
         """[k, s, w·d]: the shared unknowns, with each component's offset."""
         log_evidence = np.log(self._evidence)
-        by_component = np.array(
-            [log_evidence[self._component == k].sum(axis=0) for k in range(len(COMPONENTS))]
-        )
+        by_component = np.array([log_evidence[self._component == k].sum(axis=0) for k in range(len(COMPONENTS))])
         by_component = np.exp(by_component - by_component.max(axis=(1, 2), keepdims=True)) + 1e-90
         by_offset = by_component.reshape(len(COMPONENTS), len(_SHAPE_WEIGHTS), len(_SCATTERS), len(_OFFSETS))
         by_observer = by_offset @ _COMPONENT_PRIOR.T  # [k, s, w, g]
         joint = by_observer.prod(axis=0) * _OBSERVER_PRIOR * _SHAPE_WEIGHTS[:, None, None]
-        return (((joint / joint.sum() / by_observer) @ _COMPONENT_PRIOR) * by_offset).reshape(
-            by_component.shape
-        )
+        return (((joint / joint.sum() / by_observer) @ _COMPONENT_PRIOR) * by_offset).reshape(by_component.shape)
 
     def _posterior(self) -> np.ndarray:
         """[c, s, t]: what the other conditions say of each one, times its own likelihood."""
-        return (
-            (self._shared_posterior()[self._component] / self._evidence) @ self._masses
-        ) * self._likelihood
+        return ((self._shared_posterior()[self._component] / self._evidence) @ self._masses) * self._likelihood
 
     def _narrow_enough(self, by_level: np.ndarray) -> np.ndarray:
         if self._stop_width_octaves is None:
@@ -198,9 +183,7 @@ class Bayes:
         wanted = owed > 0 if owed.sum() >= self.trials_left() else ~self._narrow_enough(by_level) | (owed > 0)
         if not wanted.any():
             return None
-        if (
-            wanted.sum() > 3 and self._last >= 0
-        ):  # interleave, so that the observer cannot settle on a pattern
+        if wanted.sum() > 3 and self._last >= 0:  # interleave, so that the observer cannot settle on a pattern
             wanted[self._last] = False
         deviations = self._scores - (by_level * self._scores).sum(axis=1, keepdims=True)
         posterior = np.maximum(posterior, 1e-20)  # float32 is slow below its normal range

@@ -37,10 +37,7 @@ class _Search:
 
     def tell(self, correct: bool, stop_early: bool) -> None:
         self.right, self.wrong = self.right + correct, self.wrong + (not correct)
-        seen, decided = (
-            self.right >= SEEN_CORRECT,
-            self.right >= SEEN_CORRECT or self.wrong >= FEWEST_ROUND_TRIALS,
-        )
+        seen, decided = (self.right >= SEEN_CORRECT, self.right >= SEEN_CORRECT or self.wrong >= FEWEST_ROUND_TRIALS)
         if self.right + self.wrong == ROUND_TRIALS or (stop_early and decided):
             self.low, self.high = (self.low, self.middle) if seen else (self.middle, self.high)
             self.right = self.wrong = 0
@@ -68,9 +65,7 @@ class Bisection:
             or due.condition != question.condition
             or not math.isclose(due.step, question.step, rel_tol=1e-2)
         ):
-            raise InputError(
-                "this is not the trial that bisection asks for here. Restore the log from a copy."
-            )
+            raise InputError("this is not the trial that bisection asks for here. Restore the log from a copy.")
         self._searches[question.condition].tell(correct, self._stop_rounds_early)
 
     def trials_left(self) -> int:

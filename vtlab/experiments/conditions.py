@@ -93,24 +93,16 @@ class ErrorScale:
     def real_step(self, levels: np.ndarray | float) -> np.ndarray:
         """The step, not rounded, whose error is at each level. Infinite where no step reaches it."""
         errors, first = np.unique(self._ladder_errors, return_index=True)
-        steps = np.interp(
-            np.exp(np.minimum(levels, 50)), [0, *errors], [self.reference_step, *self.ladder[first]]
-        )
+        steps = np.interp(np.exp(np.minimum(levels, 50)), [0, *errors], [self.reference_step, *self.ladder[first]])
         return np.where(np.greater(levels, self.top_level), np.inf, steps)
 
     def threshold(self, levels: np.ndarray | float) -> np.ndarray:
         """The table entry for each level: on the reversible chain, the largest whole step below it."""
         steps = self.real_step(levels)
-        return (
-            np.maximum(self.ladder[0], np.ceil(steps - 1e-9) - 1)
-            if self.model.integer
-            else np.maximum(steps, 1e-3)
-        )
+        return np.maximum(self.ladder[0], np.ceil(steps - 1e-9) - 1) if self.model.integer else np.maximum(steps, 1e-3)
 
 
 @functools.cache
-def error_scale(
-    condition: Condition, chain: str, dead_zone: tuple[float, float] = STANDARD_DEAD_ZONE
-) -> ErrorScale:
+def error_scale(condition: Condition, chain: str, dead_zone: tuple[float, float] = STANDARD_DEAD_ZONE) -> ErrorScale:
     model = CoefficientModel.of(condition.subbands[0].orientation, condition.variance, chain == REVERSIBLE)
     return ErrorScale(model, condition.reference_step, dead_zone)

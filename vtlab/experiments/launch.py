@@ -18,15 +18,7 @@ from vtlab.experiments import session, validation_design
 from vtlab.experiments.procedure import BISECTION, PROCEDURES
 from vtlab.experiments.protocol import Protocol, load_protocol
 from vtlab.experiments.session import OnProgress, OpenObserver, SessionStatus
-from vtlab.experiments.setup import (
-    FLICKER,
-    SEED_LIMIT,
-    THREE_PANELS,
-    THRESHOLDS,
-    VALIDATION_MODES,
-    Named,
-    Setup,
-)
+from vtlab.experiments.setup import FLICKER, SEED_LIMIT, THREE_PANELS, THRESHOLDS, VALIDATION_MODES, Named, Setup
 from vtlab.experiments.simulated import SimulatedObserver
 from vtlab.experiments.threshold_design import ThresholdDesign, make_conditions, settle_protocol
 from vtlab.stimuli.panels import PanelRow
@@ -45,9 +37,7 @@ def _seed(given: int | None, stored: Setup | None) -> int:
 def _observer(setup: Setup, table: Table | None) -> OpenObserver:
     protocol, display = setup.protocol, setup.display
     with naming(display.name):
-        row = PanelRow(
-            display.width_px, display.height_px, setup.alternatives, protocol.gap, protocol.surround
-        )
+        row = PanelRow(display.width_px, display.height_px, setup.alternatives, protocol.gap, protocol.surround)
     if table is None:
         from vtlab.experiments.screen.person import person_at_screen
 
@@ -103,9 +93,7 @@ def run_session(
         experiment=THRESHOLDS,
         observer=observer,
         display=load_display(display),
-        protocol=stored.protocol
-        if stored and changed
-        else settle_protocol(settings, procedure, len(conditions)),
+        protocol=stored.protocol if stored and changed else settle_protocol(settings, procedure, len(conditions)),
         seed=_seed(seed, stored),
         simulated_from=Named(table.name, table.checksum) if table else None,
         chain=transforms.name,

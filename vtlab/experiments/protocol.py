@@ -76,9 +76,7 @@ class Protocol:
         if self.variances and self.variance_table:
             raise InputError("'variances' and 'variance_table' are both given. Keep one.")
         if (self.jnd > 1) != (self.previous_table is not None):
-            raise InputError(
-                "'jnd' above 1 and 'previous_table' (the table of one JND less) go together. Give both."
-            )
+            raise InputError("'jnd' above 1 and 'previous_table' (the table of one JND less) go together. Give both.")
 
     def with_defaults(self, view_seconds: float | None, fewest_trials: int) -> Protocol:
         """Fill in the open keys. Practice and catch trials then add under a tenth to the others."""

@@ -19,15 +19,7 @@ from vtlab.data.errors import InputError
 from vtlab.data.files import make_folder, naming
 from vtlab.data.locks import exclusive_use
 from vtlab.experiments import trial_log
-from vtlab.experiments.setup import (
-    SEED_LIMIT,
-    SETUP_NAME,
-    Setup,
-    Sitting,
-    differences,
-    read_setup,
-    write_setup,
-)
+from vtlab.experiments.setup import SEED_LIMIT, SETUP_NAME, Setup, Sitting, differences, read_setup, write_setup
 from vtlab.experiments.trial_log import CATCH, LOG_NAME, MAIN, PRACTICE, LogWriter, Record
 from vtlab.experiments.trials import Design, Observer, Progress, Stopped, Trial
 
@@ -63,11 +55,7 @@ def _now() -> str:
 
 
 def _software() -> dict[str, str]:
-    versions = {
-        "vtlab": vtlab.__version__,
-        "python": platform.python_version(),
-        "system": platform.platform(),
-    }
+    versions = {"vtlab": vtlab.__version__, "python": platform.python_version(), "system": platform.platform()}
     for name in ("numpy", "numba", "scipy", "psychopy-lib", "psychopy", "pyglet"):
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             versions[name] = importlib.metadata.version(name)
@@ -113,9 +101,7 @@ class _Schedule:
         return Progress(len(self.records), total, (total - len(self.records)) * pace)
 
 
-def _sit(
-    schedule: _Schedule, observer: Observer, log: LogWriter, sitting: int, on_progress: OnProgress | None
-) -> None:
+def _sit(schedule: _Schedule, observer: Observer, log: LogWriter, sitting: int, on_progress: OnProgress | None) -> None:
     since_break, break_every = 0, schedule.setup.protocol.break_every
     while trial := schedule.next_trial():
         progress = schedule.progress()
@@ -157,9 +143,7 @@ def _history(folder: Path, setup: Setup) -> tuple[Setup, list[Sitting], list[Rec
     """What the folder already holds of this very session."""
     if not (folder / SETUP_NAME).exists():
         if (folder / LOG_NAME).exists():
-            raise InputError(
-                f"{folder}: it has a {LOG_NAME} but no {SETUP_NAME}. Restore that, or use a new folder."
-            )
+            raise InputError(f"{folder}: it has a {LOG_NAME} but no {SETUP_NAME}. Restore that, or use a new folder.")
         return setup, [], []
     stored, sittings = read_setup(folder)
     if found := list(differences(stored, setup)):

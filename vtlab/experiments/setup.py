@@ -56,9 +56,7 @@ class Setup:
     encoders: tuple[Named, ...] = ()
 
     def __post_init__(self) -> None:
-        object.__setattr__(
-            self, "experiment", choose(self.experiment, (THRESHOLDS, *VALIDATION_MODES), "experiment")
-        )
+        object.__setattr__(self, "experiment", choose(self.experiment, (THRESHOLDS, *VALIDATION_MODES), "experiment"))
         object.__setattr__(self, "chain", choose(self.chain, CHAIN_NAMES, "chain"))
         object.__setattr__(self, "procedure", choose(self.procedure, PROCEDURES, "procedure"))
         check_range("seed", self.seed, 0)
@@ -114,21 +112,11 @@ def read_setup(folder: Path) -> tuple[Setup, list[Sitting]]:
 def _brief(value: Any) -> str:
     if isinstance(value, tuple):
         names = [
-            str(
-                getattr(item, "name", None)
-                or getattr(item, "subband", None)
-                or getattr(item, "channel", item)
-            )
+            str(getattr(item, "name", None) or getattr(item, "subband", None) or getattr(item, "channel", item))
             for item in value
         ]
         return ", ".join(names[:6]) + f" and {len(names) - 6} more" * (len(names) > 6) or "none"
-    return (
-        "none"
-        if value is None
-        else f"{value.name} ({value.checksum})"
-        if isinstance(value, Named)
-        else str(value)
-    )
+    return "none" if value is None else f"{value.name} ({value.checksum})" if isinstance(value, Named) else str(value)
 
 
 # A renamed file is the same input. What these files held is compared through the other keys.

@@ -70,9 +70,7 @@ class SimulatedObserver:
             above = self._patch_above_threshold(*trial.content.render())
         luck, wrong_choice = np.random.default_rng([trial.seed, 1]).random(2)
         others = [panel for panel in range(1, self.alternatives + 1) if panel != trial.target]
-        return Response(
-            trial.target if luck < self.chance_correct(above) else others[int(wrong_choice * len(others))]
-        )
+        return Response(trial.target if luck < self.chance_correct(above) else others[int(wrong_choice * len(others))])
 
     def welcome(self, progress: Progress) -> dict[str, Any]:
         return {}

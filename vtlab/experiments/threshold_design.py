@@ -33,18 +33,10 @@ def _reference_step(protocol: Protocol, chain: str, subband: Subband, variance: 
         return 0.0
     previous = load_table(protocol.previous_table)
     if previous.chain != chain:
-        raise InputError(
-            f"{previous.name}: it is of the {previous.chain} chain, not {chain}. Use another table."
-        )
+        raise InputError(f"{previous.name}: it is of the {previous.chain} chain, not {chain}. Use another table.")
     require_subbands(previous, [subband])
     step = previous[subband].step + previous[subband].slope * variance
-    return (
-        step
-        if math.isinf(step)
-        else max(1.0, math.floor(step))
-        if chain == REVERSIBLE
-        else float(f"{step:.4g}")
-    )
+    return step if math.isinf(step) else max(1.0, math.floor(step)) if chain == REVERSIBLE else float(f"{step:.4g}")
 
 
 def make_conditions(subbands: Sequence[Subband], chain: str, protocol: Protocol) -> tuple[Condition, ...]:
@@ -52,9 +44,7 @@ def make_conditions(subbands: Sequence[Subband], chain: str, protocol: Protocol)
     if protocol.pool_hl_lh:
         if chain == REVERSIBLE:
             raise InputError("rounding makes HL and LH differ on the reversible chain. Remove 'pool_hl_lh'.")
-        subbands = list(
-            dict.fromkeys(s._replace(orientation="HL") if s.orientation == "LH" else s for s in subbands)
-        )
+        subbands = list(dict.fromkeys(s._replace(orientation="HL") if s.orientation == "LH" else s for s in subbands))
     variances = dict(published_variances(chain))
     if protocol.variance_table:
         variances |= read_variances(Path(protocol.variance_table), chain)
@@ -106,9 +96,7 @@ class ThresholdDesign:
             if not at_step:
                 return flat_panel()
             chain, dead_zone = self.setup.chain, self.setup.dead_zone
-            return stimulus(
-                subband, at_step, chain=chain, variance=condition.variance, seed=seed, dead_zone=dead_zone
-            )
+            return stimulus(subband, at_step, chain=chain, variance=condition.variance, seed=seed, dead_zone=dead_zone)
 
         logged = {
             "condition": number,
@@ -125,9 +113,7 @@ class ThresholdDesign:
         question = self.procedure.ask()
         if question is None:
             return None
-        return self._content(
-            self.setup.conditions[question.condition], question.condition + 1, question.step, seed
-        )
+        return self._content(self.setup.conditions[question.condition], question.condition + 1, question.step, seed)
 
     def easy(self, seed: int) -> Content:
         return self._content(Condition(EASY_SUBBAND, EASY_VARIANCE), None, EASY_STEP, seed)

@@ -55,12 +55,7 @@ def _without_torn_line(raw: bytes, header: bytes) -> bytes:
 
 
 def _record(row: Row, kinds: dict[str, type]) -> Record:
-    readers: dict[type, Callable[[str], Any]] = {
-        int: row.integer,
-        float: row.number,
-        bool: row.truth,
-        str: row.text,
-    }
+    readers: dict[type, Callable[[str], Any]] = {int: row.integer, float: row.number, bool: row.truth, str: row.text}
     with naming(row.place):
         check_format_version(row.number("version"), LOG_VERSION, "trial log")
         record = {
@@ -79,17 +74,13 @@ def parse_log(raw: bytes, name: str, experiment: str) -> list[Record]:
     kinds = columns(experiment)
     needed = [column for column in kinds if column not in ("time", "observer")]
     content = _without_torn_line(raw, csv_text([kinds]).encode())
-    sheet = parse_sheet(
-        content, name, lambda keys: set(needed) <= set(keys), f"the columns {', '.join(needed)}"
-    )
+    sheet = parse_sheet(content, name, lambda keys: set(needed) <= set(keys), f"the columns {', '.join(needed)}")
     # Someone may have sorted the rows in a spreadsheet.
     rows = sorted(sheet.rows, key=lambda row: row.integer("trial"))
     for number, row in enumerate(rows, start=1):
         if row.integer("trial") != number:
             problem = (
-                f"trial {number} is missing"
-                if row.integer("trial") > number
-                else "this trial's number is used twice"
+                f"trial {number} is missing" if row.integer("trial") > number else "this trial's number is used twice"
             )
             raise row.error(f"{problem}. Restore the log from a copy.")
     return [_record(row, kinds) for row in rows]
@@ -115,9 +106,7 @@ class LogWriter:
         write_atomically(self.path, wanted)
 
     def _lines(self, records: list[Record]) -> bytes:
-        return csv_text([record.get(column) for column in self.columns] for record in records).encode(
-            errors="replace"
-        )
+        return csv_text([record.get(column) for column in self.columns] for record in records).encode(errors="replace")
 
     def append(self, record: Record) -> None:
         try:
@@ -131,6 +120,4 @@ class LogWriter:
 
 def require_log(folder: Path) -> None:
     if not (folder / LOG_NAME).exists():
-        raise InputError(
-            f"{folder / LOG_NAME}: the session's log is missing. Restore it, or use a new folder."
-        )
+        raise InputError(f"{folder / LOG_NAME}: the session's log is missing. Restore it, or use a new folder.")

@@ -52,9 +52,7 @@ def folder_candidate(folder: Path, originals: Sequence[Path]) -> Candidate:
         raise InputError(f"{folder}: no such folder. Name a folder of decoded images.")
     by_stem = {path.stem: path for path in sorted(folder.iterdir()) if path.suffix.lower() in IMAGE_SUFFIXES}
     if missing := [path.stem for path in originals if path.stem not in by_stem]:
-        raise InputError(
-            f"{folder}: it has no image named {', '.join(missing)}. Name each like its original."
-        )
+        raise InputError(f"{folder}: it has no image named {', '.join(missing)}. Name each like its original.")
 
     def decode(original: Path, pixels: np.ndarray) -> np.ndarray:
         decoded = read_photograph(by_stem[original.stem])
@@ -64,9 +62,7 @@ def folder_candidate(folder: Path, originals: Sequence[Path]) -> Candidate:
             )
         return decoded
 
-    checksum = hashlib.sha256(
-        "".join(sha256_of(by_stem[path.stem]) for path in originals).encode()
-    ).hexdigest()
+    checksum = hashlib.sha256("".join(sha256_of(by_stem[path.stem]) for path in originals).encode()).hexdigest()
     return Candidate(Named(folder.resolve().name, checksum[:12]), decode)
 
 
@@ -84,9 +80,7 @@ class ValidationDesign:
 
     def __init__(self, setup: Setup, paths: Sequence[Path], candidates: Sequence[Candidate]) -> None:
         rng, rounds = np.random.default_rng([setup.seed, 0]), setup.protocol.trials_per_encoder
-        images = np.concatenate([rng.permutation(len(paths)) for _ in range(-(-rounds // len(paths)))])[
-            :rounds
-        ]
+        images = np.concatenate([rng.permutation(len(paths)) for _ in range(-(-rounds // len(paths)))])[:rounds]
         plan = [(image, encoder) for image in images for encoder in range(len(candidates))]
         order = np.argsort(np.arange(len(plan)) // (4 * len(candidates)) + rng.random(len(plan)))
         places = rng.random((len(plan), 2))
@@ -98,16 +92,9 @@ class ValidationDesign:
                 decoded = candidate.decode(path, original)
                 for index in (i for i, pair in enumerate(plan) if pair == (image, encoder)):
                     top, left = (places[index] * room).astype(int).tolist()
-                    logged = {
-                        "encoder": candidate.identity.name,
-                        "image": path.name,
-                        "left": left,
-                        "top": top,
-                    }
+                    logged = {"encoder": candidate.identity.name, "image": path.name, "left": left, "top": top}
                     logged["colour"] = "colour" if original.shape[2] == 3 else "grey"
-                    patches[index] = _Patch(
-                        patch_panel(decoded, left, top), patch_panel(original, left, top), logged
-                    )
+                    patches[index] = _Patch(patch_panel(decoded, left, top), patch_panel(original, left, top), logged)
         self._patches, self._done = [patches[index] for index in order], 0
 
     def next(self, seed: int) -> Content | None:

@@ -38,9 +38,7 @@ class Outcome:
 def _images_under(folder: Path, output_folder: Path) -> list[Path]:
     found = []
     for parent, folders, names in os.walk(folder):
-        folders[:] = [
-            f for f in folders if f[0] != "." and Path(parent, f).resolve() != output_folder.resolve()
-        ]
+        folders[:] = [f for f in folders if f[0] != "." and Path(parent, f).resolve() != output_folder.resolve()]
         found += [Path(parent, n) for n in names if n[0] != "." and Path(n).suffix.lower() in IMAGE_SUFFIXES]
     if not found:
         raise InputError(f"{folder}: the folder holds no image files. Check its name, or name the files.")
@@ -99,10 +97,7 @@ def _process(job: Job, folder: Path, earlier: Rows) -> Outcome:
     """One input, on any machine. A bad file becomes a row of the manifest, not an exception."""
     written, rows = [], []
     try:
-        identity = {
-            "input_sha256": sha256_of(job.source),
-            "settings": f"{job.options.checksum()}{job.output.suffix}",
-        }
+        identity = {"input_sha256": sha256_of(job.source), "settings": f"{job.options.checksum()}{job.output.suffix}"}
         if _is_finished(earlier, identity, job, folder):
             return Outcome(job.source, SKIPPED, earlier, [])
         for result in run_job(job):
@@ -119,20 +114,14 @@ def _process(job: Job, folder: Path, earlier: Rows) -> Outcome:
                 "message": "; ".join(result["warnings"]),
             })  # fmt: skip
     except (InputError, JobError, MemoryError, OSError) as error:
-        return _failure(
-            job.source, str(error) or "there is not enough memory. Use --tile 1024x1024.", rows, written
-        )
+        return _failure(job.source, str(error) or "there is not enough memory. Use --tile 1024x1024.", rows, written)
     return Outcome(job.source, DONE, rows, written)
 
 
 def _failure(source: Path, message: str, rows: Rows, written: list[dict[str, Any]]) -> Outcome:
     message = message if str(source) in message else f"{source}: {message}"
     return Outcome(
-        source,
-        FAILED,
-        [*rows, {"page": len(rows) + 1, "status": FAILED, "message": message}],
-        written,
-        message,
+        source, FAILED, [*rows, {"page": len(rows) + 1, "status": FAILED, "message": message}], written, message
     )
 
 
@@ -156,9 +145,7 @@ def _run_on_cluster(tasks: list[tuple[Job, Path, Rows]], address: str) -> Genera
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS)
     except (OSError, ValueError) as error:
-        raise InputError(
-            f"{address}: no dask scheduler answers ({error}). Start one: dask scheduler"
-        ) from error
+        raise InputError(f"{address}: no dask scheduler answers ({error}). Start one: dask scheduler") from error
     with client:
         sources = {
             client.submit(
@@ -176,9 +163,7 @@ def _run_on_cluster(tasks: list[tuple[Job, Path, Rows]], address: str) -> Genera
 def run_batch(jobs: Sequence[Job], folder: Path, scheduler: str | None = None) -> Iterator[Outcome]:
     """Run the jobs, skipping those that the folder's manifest shows to be finished."""
     folder = folder.absolute()
-    jobs = [
-        dataclasses.replace(job, source=job.source.absolute(), output=job.output.absolute()) for job in jobs
-    ]
+    jobs = [dataclasses.replace(job, source=job.source.absolute(), output=job.output.absolute()) for job in jobs]
     make_folder(folder)
     with exclusive_use(folder, "batch"):
         for parent in {job.output.parent for job in jobs}:
@@ -186,11 +171,7 @@ def run_batch(jobs: Sequence[Job], folder: Path, scheduler: str | None = None) -
                 stale.unlink()
         manifest = Manifest(folder)
         tasks = [(job, folder, manifest.by_input.get(str(job.source), [])) for job in jobs]
-        run = (
-            _run_on_cluster(tasks, scheduler)
-            if scheduler
-            else _run_locally(tasks, thread_count(jobs[0].threads))
-        )
+        run = _run_on_cluster(tasks, scheduler) if scheduler else _run_locally(tasks, thread_count(jobs[0].threads))
         with contextlib.closing(run):
             for outcome in run:
                 manifest.record(outcome.source, outcome.rows)

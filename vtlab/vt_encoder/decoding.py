@@ -35,9 +35,7 @@ def _samples(file: Jpeg2000, layers: int | None) -> np.ndarray:
     try:
         if subsampled:  # only Pillow's OpenJPEG upsamples, and it keeps only 8 bits of colour
             return np.array(PIL.Image.open(io.BytesIO(container.around(codestream))))
-        return imagecodecs.jpeg2k_decode(
-            container.for_decoder(codestream), planar=False, numthreads=thread_count(None)
-        )
+        return imagecodecs.jpeg2k_decode(container.for_decoder(codestream), planar=False, numthreads=thread_count(None))
     except (RuntimeError, OSError, ValueError, SyntaxError) as error:
         raise corrupt(f"OpenJPEG says '{error}'") from error
 
@@ -71,6 +69,4 @@ def read_photograph(path: Path) -> np.ndarray:
     if image.colour == "cmyk" or image.signed:
         raise InputError(f"{path}: experiments and studies take grey or RGB images. Convert it.")
     colours = image.pixels()[:, :, : image.channels - len(image.extras)]
-    return np.ascontiguousarray(
-        colours if image.depth_bits == 8 else np.rint(colours * (255 / image.peak)), np.uint8
-    )
+    return np.ascontiguousarray(colours if image.depth_bits == 8 else np.rint(colours * (255 / image.peak)), np.uint8)

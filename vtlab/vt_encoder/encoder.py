@@ -40,9 +40,7 @@ def _main_header(plan: Plan) -> bytes:
     header = markers.SOC + markers.image_size(
         (image.width, image.height), plan.tile_size, image.channels, image.depth_bits, image.signed
     )
-    header += markers.coding_style(
-        plan.partition, reversible, layout.order, len(plan.records), plan.transforms_colour
-    )
+    header += markers.coding_style(plan.partition, reversible, layout.order, len(plan.records), plan.transforms_colour)
     bodies = [
         markers.quantization([band.step_size for band in component.bands.values()], component.wavelet.rounded)
         for component in plan.components
@@ -118,6 +116,4 @@ def encode_image(image: Image, options: Options, out: BinaryIO, boxed: bool, thr
     layer_bytes = out.tell() - packet_bytes.sum() + packet_bytes.cumsum()
     write_front(tile_lengths)
     every_warning = (*plan.image.warnings, *plan.notes, *warnings)
-    return Encoded(
-        image.width, image.height, tuple(layer_bytes.tolist()), plan.records, every_warning, band_bytes
-    )
+    return Encoded(image.width, image.height, tuple(layer_bytes.tolist()), plan.records, every_warning, band_bytes)

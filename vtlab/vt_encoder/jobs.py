@@ -41,9 +41,7 @@ def run_job(job: Job) -> Iterator[dict[str, Any]]:
         with atomic_output(output) as file:
             encoded = encode_image(image, job.options, file, boxed, job.threads)
             count = len(encoded.records)
-            layers = layer_rows(
-                list(encoded.layer_bytes), list(encoded.records), count, image.width * image.height
-            )
+            layers = layer_rows(list(encoded.layer_bytes), list(encoded.records), count, image.width * image.height)
             if job.verify:
                 file.seek(0)
                 check = verify_image(Jpeg2000.parse(file.read(), None), image)

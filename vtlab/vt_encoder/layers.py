@@ -23,9 +23,7 @@ _LENGTH_INDEXES = (markers.TLM, markers.PLM, markers.PLT)
 
 def is_boxed_name(path: Path) -> bool:
     if path.suffix.lower() not in BOXED_SUFFIXES + BARE_SUFFIXES:
-        raise InputError(
-            f"{path}: end the name in .jp2 for a JP2 file, or .j2k or .j2c for a bare codestream."
-        )
+        raise InputError(f"{path}: end the name in .jp2 for a JP2 file, or .j2k or .j2c for a bare codestream.")
     return path.suffix.lower() in BOXED_SUFFIXES
 
 
@@ -53,7 +51,7 @@ class Jpeg2000:
 
     @property
     def layer_count(self) -> int:
-        return max(self.stream.style(index).layers for index in self.stream.tiles)
+        return max(self.stream.tile_style(index).layers for index in self.stream.tiles)
 
     def records(self) -> list[LayerRecord]:
         """What our comment says of each layer. Another encoder's file has no records."""
@@ -74,9 +72,7 @@ class Jpeg2000:
         if count is None or count == self.layer_count:
             return self.container.codestream
         if not 1 <= count <= self.layer_count:
-            raise InputError(
-                f"the file has {self.layer_count} layers. Ask for 1 to {self.layer_count}, not {count}."
-            )
+            raise InputError(f"the file has {self.layer_count} layers. Ask for 1 to {self.layer_count}, not {count}.")
         if feature := self.stream.opaque_feature():
             raise InputError(f"vtlab cannot separate the layers of a file with {feature}. Use all of them.")
         tiles = [self._tile(index, count) for index in sorted(self.stream.tiles)]
@@ -112,24 +108,18 @@ def _rewritten(segments: list[Segment], layers: int) -> bytes:
     return b"".join(header)
 
 
-def extract_file(
-    source: Path, output: Path, layers: int, max_pixels: int | None = limits.MAX_PIXELS
-) -> list[str]:
+def extract_file(source: Path, output: Path, layers: int, max_pixels: int | None = limits.MAX_PIXELS) -> list[str]:
     """Write the first layers of a file. Returns warnings."""
     boxed = is_boxed_name(output)
     refuse_overwriting(output, [source])
     file = Jpeg2000.read(source, max_pixels)
     with naming(source):
         if boxed and not file.container.before:
-            raise InputError(
-                "this is a bare codestream, which does not say what its colours are. Write a .j2k."
-            )
+            raise InputError("this is a bare codestream, which does not say what its colours are. Write a .j2k.")
         file.records()  # refuses a newer comment, which we could not keep true
         codestream = file.first_layers(layers)
     write_atomically(output, file.container.around(codestream) if boxed else bytes(codestream))
-    return (
-        [] if boxed or not file.container.before else ["not kept: the JP2 boxes, with any metadata; use .jp2"]
-    )
+    return [] if boxed or not file.container.before else ["not kept: the JP2 boxes, with any metadata; use .jp2"]
 
 
 def layer_rows(
@@ -143,16 +133,14 @@ def layer_rows(
             size, before = layer_bytes[index], layer_bytes[index - 1] if index else 0
             row |= {"bytes": size, "added_bytes": size - before, "bits_per_pixel": 8 * size / pixels}
         if index < len(records):
-            row |= {
-                key: value for key, value in dataclasses.asdict(records[index]).items() if value is not None
-            }
+            row |= {key: value for key, value in dataclasses.asdict(records[index]).items() if value is not None}
         rows.append(row)
     return rows
 
 
 def describe(file: Jpeg2000) -> dict[str, Any]:
     """All that `vtlab info` shows."""
-    stream, style, records, count = file.stream, file.stream.style(), file.records(), file.layer_count
+    stream, style, records, count = file.stream, file.stream.style, file.records(), file.layer_count
     first, partition = stream.components[0], style.components[0].partition
     return {
         "format": file.container.format,

@@ -57,9 +57,7 @@ class Manifest:
             with self.path.open("ab") as file:
                 file.write(lines.encode(errors="replace"))
         except OSError as error:
-            raise JobError(
-                f"{self.path}: could not be written ({error.strerror}). Free some space."
-            ) from error
+            raise JobError(f"{self.path}: could not be written ({error.strerror}). Free some space.") from error
 
     def save(self) -> None:
         # Where a later input took over an output's name, only its row is still true.

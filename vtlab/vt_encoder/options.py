@@ -18,7 +18,7 @@ from vtlab.vt_encoder.codestream.geometry import LARGEST_PRECINCT_BITS, ORDERS, 
 RULES = ("guarded", "paper", "pooled")
 DEFAULT_RULE = RULES[0]
 PRESETS: dict[str, dict[str, Any]] = {
-    "iiif": {"tile": (1024, 1024), "order": "RPCL", "precincts": ((256, 256),), "plt": True, "tlm": True},
+    "iiif": {"tile": (1024, 1024), "order": "RPCL", "precincts": ((256, 256),), "plt": True, "tlm": True}
 }
 
 

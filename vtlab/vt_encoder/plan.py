@@ -89,14 +89,9 @@ class Plan:
     def tile_rows(self) -> list[list[Rect]]:
         (wide, tall), width, height = self.tile_size, self.image.width, self.image.height
         if -(-width // wide) * -(-height // tall) > limits.MAX_TILES:
-            raise InputError(
-                f"the image would pass the limit of {limits.MAX_TILES:,} tiles. Use larger tiles."
-            )
+            raise InputError(f"the image would pass the limit of {limits.MAX_TILES:,} tiles. Use larger tiles.")
         return [
-            [
-                Rect(left, top, min(left + wide, width), min(top + tall, height))
-                for left in range(0, width, wide)
-            ]
+            [Rect(left, top, min(left + wide, width), min(top + tall, height)) for left in range(0, width, wide)]
             for top in range(0, height, tall)
         ]
 
@@ -122,9 +117,7 @@ def _signalled(step: float, depth_bits: int) -> tuple[float, StepSize]:
 
 
 @functools.lru_cache(maxsize=16)  # the images of a batch mostly share theirs
-def _plan_component(
-    options: Options, name: str | None, depth_bits: int, is_rgb: bool, scale: float
-) -> ComponentPlan:
+def _plan_component(options: Options, name: str | None, depth_bits: int, is_rgb: bool, scale: float) -> ComponentPlan:
     """`name` is Y, Cb or Cr, or None for a channel that is kept exact."""
     wavelet = REVERSIBLE_53 if name is None else CHAINS[options.chain].wavelet
     test, bands = rules.error_test(options.rule, wavelet.rounded), {}
@@ -178,10 +171,6 @@ def make_plan(image: Image, options: Options) -> Plan:
     if exact:
         notes.append(f"thresholds do not apply to {' or '.join(exact)}, so it is kept exact from layer 1")
     names = [COMPONENTS[index] if index < judged else None for index in range(image.channels)]
-    components = tuple(
-        _plan_component(options, name, image.depth_bits, image.colour == RGB, scale) for name in names
-    )
+    components = tuple(_plan_component(options, name, image.depth_bits, image.colour == RGB, scale) for name in names)
     records = _records(options, scale, all_exact=not judged)
-    return Plan(
-        image, options, partition_of(options.layout), components, records, (*notes, *_order_notes(options))
-    )
+    return Plan(image, options, partition_of(options.layout), components, records, (*notes, *_order_notes(options)))

@@ -49,7 +49,5 @@ def coded_bits(components: Sequence[QuantizedPyramid], shape: tuple[int, ...]) -
             planes.append(int(pieces[-1].planes.max()) if indices.size else 0)
     layouts = [resolutions] * len(components)
     order = geometry.packet_order(tile, layouts, [(1, 1)] * len(components), 1, "LRCP")
-    size_bytes = len(write_packets(layouts, planes, pieces, order).data) + _marker_bytes(
-        partition, len(components)
-    )
+    size_bytes = len(write_packets(layouts, planes, pieces, order).data) + _marker_bytes(partition, len(components))
     return 8 * size_bytes + sum(band.side_bits for pyramid in components for band in pyramid.values())

@@ -33,9 +33,7 @@ def believed_coefficients(plan: Plan, tile: Rect, component: int, layers: int) -
 def believed_pixels(plan: Plan, layers: int) -> np.ndarray:
     """(height, width, channels), as a mid-point decoder gives them from the first `layers` layers."""
     image = plan.image
-    pixels = np.empty(
-        (image.height, image.width, image.channels), sample_type(image.depth_bits, image.signed)
-    )
+    pixels = np.empty((image.height, image.width, image.channels), sample_type(image.depth_bits, image.signed))
     half_range = 1 << image.depth_bits - 1
     for tile in (tile for row in plan.tile_rows() for tile in row):
         planes = [
@@ -44,9 +42,7 @@ def believed_pixels(plan: Plan, layers: int) -> np.ndarray:
         ]
         samples = np.stack(planes, axis=-1)
         if plan.transforms_colour:
-            samples[:, :, :3] = colour.inverse(
-                planes[0], planes[1], planes[2], plan.components[0].wavelet.rounded
-            )
+            samples[:, :, :3] = colour.inverse(planes[0], planes[1], planes[2], plan.components[0].wavelet.rounded)
         clipped = np.clip(np.rint(samples), -half_range, half_range - 1)
         pixels[tile.top : tile.bottom, tile.left : tile.right] = clipped + plan.level_shift
     return pixels

@@ -31,9 +31,7 @@ class Criterion:
 
     @classmethod
     def of(cls, table: Table, subband: Subband, rule: str, scale: float) -> Criterion:
-        model = CoefficientModel.of(
-            subband.orientation, stimulus_variance(table, subband), table.chain == REVERSIBLE
-        )
+        model = CoefficientModel.of(subband.orientation, stimulus_variance(table, subband), table.chain == REVERSIBLE)
         threshold = table.thresholds[subband].step
         if math.isinf(threshold) and rule != "paper":
             guard = GUARD_SIGMAS * model.sigma

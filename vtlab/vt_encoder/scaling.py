@@ -25,9 +25,7 @@ def threshold_scale(image: Image, window: tuple[float, float] | None) -> tuple[f
         return (window[1] - window[0]) / 255, []
     if image.window_width is not None:
         width = min(image.window_width, image.peak)
-        return width / 255, [
-            f"thresholds are scaled to the file's own window, {width:g} values wide; {remedy}"
-        ]
+        return width / 255, [f"thresholds are scaled to the file's own window, {width:g} values wide; {remedy}"]
     if image.depth_bits <= 8:
         return image.peak / 255, []
     bits = _bits_in_use(image)

@@ -65,17 +65,12 @@ class _TileCoder:
             return []
         grid = block_grid(rect, band.block_bits)
         targets = self.plan.components[component].bands[band.orientation, band.level].targets(samples, grid)
-        return [
-            ((component, band.orientation, band.level), code_band(samples, band.orientation, grid, targets))
-        ]
+        return [((component, band.orientation, band.level), code_band(samples, band.orientation, grid, targets))]
 
     def _code_details(self, component: int, level: int, strip: Rect) -> Pieces:
         """Transform one strip, code its three detail subbands, and keep its LL for the next level."""
         wavelet, whole = self.plan.components[component].wavelet, self.tile.band("LL", level - 1)
-        top, bottom = (
-            max(whole.top, strip.top - wavelet.reach),
-            min(whole.bottom, strip.bottom + wavelet.reach),
-        )
+        top, bottom = (max(whole.top, strip.top - wavelet.reach), min(whole.bottom, strip.bottom + wavelet.reach))
         views = wavelet.split(self._rows(component, level - 1, top, bottom), (whole.left, top))
 
         def own_rows(orientation: str) -> tuple[Rect, np.ndarray]:
@@ -121,12 +116,9 @@ def code_tile(plan: Plan, tile: Rect, pixels: np.ndarray, run: Map = map) -> Cod
     for key, piece in (found for result in results for found in result):
         pieces[key].append(piece)
     layouts, layers = [coder.resolutions] * len(components), plan.options.layer_count
-    order = geometry.packet_order(
-        tile, layouts, [(1, 1)] * len(components), layers, plan.options.layout.order
-    )
+    order = geometry.packet_order(tile, layouts, [(1, 1)] * len(components), layers, plan.options.layout.order)
     planes = [band.step_size.planes for band in bands.values()]
     packets = write_packets(layouts, planes, [piece for parts in pieces.values() for piece in parts], order)
     return CodedTile(
-        packets,
-        {k: np.concatenate([p.ends for p in parts]).sum(axis=0) for k, parts in pieces.items() if parts},
+        packets, {k: np.concatenate([p.ends for p in parts]).sum(axis=0) for k, parts in pieces.items() if parts}
     )

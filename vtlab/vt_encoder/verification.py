@@ -54,9 +54,7 @@ def verify_image(file: Jpeg2000, original: Image) -> Verification:
             return Verification([], f"the sizes differ: the file is {ours}, and the original {theirs}")
         largest, rms = _compare(decoded, original)
         psnr_db = 20 * math.log10(decoded.peak / rms) if rms else math.inf
-        errors.append(
-            LayerError(layer, largest, rms, psnr_db, layer <= len(records) and records[layer - 1].lossless)
-        )
+        errors.append(LayerError(layer, largest, rms, psnr_db, layer <= len(records) and records[layer - 1].lossless))
     broken = (e for e in errors if e.claims_lossless and e.max_error)
     failures = (f"layer {e.layer} claims to be lossless, but is off by up to {e.max_error}" for e in broken)
     return Verification(errors, next(failures, None))

@@ -49,9 +49,7 @@ def figure_bytes(figure: Figure, suffix: str) -> bytes:
     # Text stays text, for a journal's editor, and the same figure gives the same bytes.
     settings: Any = {"svg.fonttype": "none", "pdf.fonttype": 42, "svg.hashsalt": "vtlab"}
     with matplotlib.rc_context(settings), warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Glyph .* missing"
-        )  # a name in another script; the browser has the font
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script; the browser has the font
         figure.savefig(content, format=suffix, dpi=130, metadata={"Date": None} if suffix == "svg" else None)
     return content.getvalue()
 
@@ -91,18 +89,13 @@ class Report:
     def figure(self, name: str, figure: Figure, caption: str) -> None:
         self._figures[name] = figure
         self._blocks.append(
-            {
-                "kind": "figure",
-                "url": _data_url("image/svg+xml", figure_bytes(figure, "svg")),
-                "text": caption,
-            }
+            {"kind": "figure", "url": _data_url("image/svg+xml", figure_bytes(figure, "svg")), "text": caption}
         )
 
     def crops(self, images: Mapping[str, np.ndarray], caption: str) -> None:
         """Pictures at one image pixel to a CSS pixel, never smoothed."""
         shown = [
-            (label, _data_url("image/png", png_bytes(image_from_array(pixels))))
-            for label, pixels in images.items()
+            (label, _data_url("image/png", png_bytes(image_from_array(pixels)))) for label, pixels in images.items()
         ]
         self._blocks.append({"kind": "crops", "images": shown, "text": caption})
 
@@ -110,9 +103,7 @@ class Report:
         environment = jinja2.Environment(
             loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
         )
-        page = environment.get_template("page.html").render(
-            report=self, blocks=self._blocks, version=vtlab.__version__
-        )
+        page = environment.get_template("page.html").render(report=self, blocks=self._blocks, version=vtlab.__version__)
         write_atomically(folder / REPORT_NAME, page)
         for name, figure in self._figures.items() if figures else ():
             save_figure(figure, folder / "figures" / f"{name}.{figures}")

@@ -23,9 +23,7 @@ def _stimuli(setup: Setup) -> str:
     if protocol.variances:
         variance = f"variances of {', '.join(f'{value:g}' for value in protocol.variances)}"
     else:
-        variance = (
-            "the variances in the protocol's table" if protocol.variance_table else "the published variances"
-        )
+        variance = "the variances in the protocol's table" if protocol.variance_table else "the published variances"
     quantizer = "" if setup.dead_zone == STANDARD_DEAD_ZONE else f" (ξ = {setup.xi:g}, δ = {setup.delta:g})"
     references = "were flat grey" if protocol.jnd == 1 else f"carried the error of {protocol.jnd - 1} JND"
     return (
@@ -42,11 +40,11 @@ def _procedure(setup: Setup) -> str:
     protocol = setup.protocol
     if setup.procedure == BISECTION:
         early = ", each ending once it was decided" * protocol.stop_rounds_early
-        return f"Steps were bisected in rounds of ten trials{early}, with eight right counting as seen (Liu et al. 2020)."
+        return (
+            f"Steps were bisected in rounds of ten trials{early}, with eight right counting as seen (Liu et al. 2020)."
+        )
     prior = (
-        "a flat prior"
-        if protocol.prior == "flat"
-        else "a wide prior from published observers, shared across subbands"
+        "a flat prior" if protocol.prior == "flat" else "a wide prior from published observers, shared across subbands"
     )
     stop = f", or until each interval was {protocol.stop_width_octaves} octaves wide" * bool(
         protocol.stop_width_octaves
@@ -56,9 +54,7 @@ def _procedure(setup: Setup) -> str:
 
 def _observer(session: StoredSession) -> str:
     setup, protocol = session.setup, session.setup.protocol
-    practice, catch = (
-        sum(record["kind"] == kind for record in session.records) for kind in (PRACTICE, CATCH)
-    )
+    practice, catch = (sum(record["kind"] == kind for record in session.records) for kind in (PRACTICE, CATCH))
     simulated = setup.simulated_from and (
         f", simulated from {setup.simulated_from.name} with slope {protocol.simulated_slope:g} and lapse rate "
         f"{protocol.simulated_lapse:g},"
@@ -77,9 +73,7 @@ def methods_paragraphs(findings: Findings) -> list[str]:
         text = f"The display was {setup.display.describe()}. {_stimuli(setup)} {_procedure(setup)}"
         by_setup.setdefault(text, []).append(session)
     curve, method = findings.conditions[0].fit, pooling.parse_method(findings.pool)
-    pooled_by = (
-        _POOLS[method] if isinstance(method, str) else f"percentile {method:g} of a log-normal population"
-    )
+    pooled_by = _POOLS[method] if isinstance(method, str) else f"percentile {method:g} of a log-normal population"
     analysis = (
         f"A {curve.sigmoid.capitalize()} function of the log RMS error, with lapse rate and overdispersion, was fitted "
         f"to each condition, and read at {curve.criterion:.0%} correct. The table holds "

@@ -46,11 +46,7 @@ def axes(ax: Axes | None) -> Axes:
 
 
 def style(index: int) -> dict[str, Any]:
-    return {
-        "color": COLOURS[index % len(COLOURS)],
-        "marker": _MARKERS[index % len(_MARKERS)],
-        "markersize": 4,
-    }
+    return {"color": COLOURS[index % len(COLOURS)], "marker": _MARKERS[index % len(_MARKERS)], "markersize": 4}
 
 
 def literal(text: str) -> str:
@@ -66,24 +62,13 @@ def plain_log_ticks(axis: Any, base: float = 2, most: int = 6) -> None:
 
 def plot_heat_map(table: Table, ax: Axes) -> Axes:
     steps = np.array(
-        [
-            [getattr(table.thresholds.get(Subband(c, *band)), "step", np.nan) for band in BANDS]
-            for c in COMPONENTS
-        ]
+        [[getattr(table.thresholds.get(Subband(c, *band)), "step", np.nan) for band in BANDS] for c in COMPONENTS]
     )
     scale = colors.LogNorm(1 if table.chain == REVERSIBLE else 0.25, _NEVER_SEEN, clip=True)
     shades = np.ma.masked_invalid(np.minimum(steps, _NEVER_SEEN))
     ax.pcolormesh(shades, norm=scale, cmap=colormaps["cividis"], edgecolors="white", linewidth=1)
     for (row, column), step in np.ndenumerate(steps):
-        text = (
-            "–"
-            if math.isnan(step)
-            else "∞"
-            if math.isinf(step)
-            else f"{step:.3g}"
-            if step >= 1
-            else f"{step:.2f}"
-        )
+        text = "–" if math.isnan(step) else "∞" if math.isinf(step) else f"{step:.3g}" if step >= 1 else f"{step:.2f}"
         dark = not math.isnan(step) and scale(min(step, _NEVER_SEEN)) < 0.55
         ax.text(column + 0.5, row + 0.5, text, ha="center", va="center", color="white" if dark else "black")
     ax.set_xticks(np.arange(len(BANDS)) + 0.5, [f"{orientation}{level}" for orientation, level in BANDS])
@@ -139,9 +124,7 @@ def plot_fit(result: Fit, ax: Axes, index: int = 0, label: str | None = None) ->
     )
     if result.threshold is not None:
         span = (
-            np.geomspace(levels[0] / 1.5, levels[-1] * 1.5)
-            if result.log_levels
-            else np.linspace(levels[0], levels[-1])
+            np.geomspace(levels[0] / 1.5, levels[-1] * 1.5) if result.log_levels else np.linspace(levels[0], levels[-1])
         )
         ax.plot(span, result.predict(span), color=look["color"], linewidth=1.1)
         ax.plot(
@@ -168,9 +151,7 @@ def plot_curves(results: Sequence[ConditionResult], ax: Axes, styles: Sequence[i
         plot_fit(result.fit, ax, index, _label(result))
     levels = [level for result in results for level in result.fit.levels]
     ax.set(xlabel="RMS error", xlim=(min(levels) / 1.5, max(levels) * 1.5))
-    ax.set_xticks(
-        [float(f"{level:.2g}") for level in np.geomspace(min(levels) / 1.25, max(levels) * 1.25, 3)]
-    )
+    ax.set_xticks([float(f"{level:.2g}") for level in np.geomspace(min(levels) / 1.25, max(levels) * 1.25, 3)])
     return ax
 
 
@@ -195,9 +176,7 @@ def plot_rates(rows: pd.DataFrame, chance: float, ax: Axes) -> Axes:
     for place, row in enumerate(rows.itertuples()):
         look = style(encoders.index(row.encoder))
         ax.errorbar(row.rate, place, xerr=[[row.rate - row.ci_low], [row.ci_high - row.rate]], **look)
-    ax.set_yticks(
-        range(len(rows)), [literal(f"{row.encoder}: {row.observer}"[:70]) for row in rows.itertuples()]
-    )
+    ax.set_yticks(range(len(rows)), [literal(f"{row.encoder}: {row.observer}"[:70]) for row in rows.itertuples()])
     ax.axvline(chance, **_GUIDE)
     ax.axvline(CRITERION, color="black", linewidth=0.8)
     ax.set(xlim=(0, 1.02), ylim=(len(rows) - 0.5, -0.5), xlabel="rate of correct choice")
@@ -213,15 +192,10 @@ def response_figure(display: Display) -> Figure:
         look["color"] = "black" if response.channel == "grey" else look["color"]
         levels, measured = np.array(response.levels), np.array(response.luminance_cd_m2)
         look["markersize"] = 4 if len(levels) < 80 else 1.5
-        linear.plot(
-            levels, measured, **look, linestyle="", label=f"{response.channel}, gamma {response.gamma:.2f}"
-        )
-        linear.plot(levels, fitted_luminance(response, levels), color=look["color"], linewidth=0.8)
+        linear.plot(levels, measured, **look, linestyle="", label=f"{response.channel}, gamma {response.gamma:.2f}")
+        linear.plot(np.arange(256), fitted_luminance(response, np.arange(256.0)), color=look["color"], linewidth=0.8)
         residual.plot(
-            levels,
-            100 * (measured - fitted_luminance(response, levels)) / measured[-1],
-            **look,
-            linewidth=0.8,
+            levels, 100 * (measured - fitted_luminance(response, levels)) / measured[-1], **look, linewidth=0.8
         )
     linear.set(xlabel="code value", ylabel="luminance (cd/m²)", title=literal(display.name))
     residual.set(xlabel="code value", ylabel="reading less fit (% of peak)")
@@ -236,7 +210,5 @@ def fits_figure(fits: Mapping[str, Fit], level_name: str) -> Figure:
     down = -(-len(fits) // across)
     drawing = figure(4.5 if across == 1 else 2.7 * down)
     for index, (name, result) in enumerate(fits.items(), start=1):
-        plot_fit(result, drawing.add_subplot(down, across, index)).set(
-            title=literal(name), xlabel=literal(level_name)
-        )
+        plot_fit(result, drawing.add_subplot(down, across, index)).set(title=literal(name), xlabel=literal(level_name))
     return drawing

@@ -43,16 +43,12 @@ def _overview(report: Report, findings: Findings) -> None:
     heat_map = plots.figure(1.9)
     plots.plot_heat_map(table, heat_map.subplots())
     report.figure(
-        "table",
-        heat_map,
-        "The largest quantizer step that goes unseen, in 8-bit code values. ∞ is never seen.",
+        "table", heat_map, "The largest quantizer step that goes unseen, in 8-bit code values. ∞ is never seen."
     )
     curves = plots.figure(3.4)
     for component, ax in zip(COMPONENTS, curves.subplots(1, 3, sharey=True), strict=True):
         plots.plot_against_frequency(table, component, ax).label_outer()
-    behind = (
-        "the three observers of Liu et al. 2020" if table.chain == REVERSIBLE else "the Arizona 9/7 table"
-    )
+    behind = "the three observers of Liu et al. 2020" if table.chain == REVERSIBLE else "the Arizona 9/7 table"
     report.figure("thresholds", curves, f"Thresholds with 95% intervals. In grey: {behind}.")
 
 
@@ -65,18 +61,11 @@ def _sample(report: Report, findings: Findings) -> None:
     pixels, credit = sample_photograph()
     published = load_table(DEFAULT_TABLE if table.chain == REVERSIBLE else "arizona97")
     complete = dataclasses.replace(table, thresholds={**published.thresholds, **table.thresholds})
-    name = "this table" + (
-        f", completed from {published.name}" if len(table.thresholds) < len(ALL_SUBBANDS) else ""
-    )
+    name = "this table" + (f", completed from {published.name}" if len(table.thresholds) < len(ALL_SUBBANDS) else "")
     tables = {name: complete, published.name: published, DEFAULT_TABLE: load_table(DEFAULT_TABLE)}
     results = {label: measure(pixels, t) for label, t in tables.items()}
     rows = [
-        {
-            "table": label,
-            "bytes": m.size_bytes,
-            "bits per pixel": m.bits_per_pixel,
-            "PSNR (dB)": psnr(pixels, m.pixels),
-        }
+        {"table": label, "bytes": m.size_bytes, "bits per pixel": m.bits_per_pixel, "PSNR (dB)": psnr(pixels, m.pixels)}
         for label, m in results.items()
     ]
     report.table(pd.DataFrame(rows))
@@ -102,8 +91,7 @@ def _sessions(report: Report, findings: Findings) -> None:
         })  # fmt: skip
     report.table(pd.DataFrame(rows))
     report.items(
-        findings.warnings
-        or ["No flags: no run of missed catch trials, favourite panel, very quick answers or drift."]
+        findings.warnings or ["No flags: no run of missed catch trials, favourite panel, very quick answers or drift."]
     )
 
 
@@ -125,17 +113,12 @@ def _subband_page(report: Report, findings: Findings, subbands: list[str], numbe
         track = plots.plot_tracks(results, page.add_subplot(rows, 4, 2 * index + 2), styles)
         title = subband + " and LH" * results[0].condition.with_lh
         curve.set_title(
-            f"{title}: threshold {cell_text(findings.table[subband].step)}",
-            loc="left",
-            y=1,
-            fontweight="bold",
+            f"{title}: threshold {cell_text(findings.table[subband].step)}", loc="left", y=1, fontweight="bold"
         )
         if index < len(subbands) - 2:
             curve.set_xlabel("")
             track.set_xlabel("")
-    handles = [
-        Line2D([], [], **plots.style(index), label=plots.literal(name)) for index, name in enumerate(names)
-    ]
+    handles = [Line2D([], [], **plots.style(index), label=plots.literal(name)) for index, name in enumerate(names)]
     page.legend(handles=handles, loc="upper center", ncols=4, frameon=False)
     caption = "Left: the data, the fitted curve and its 95% interval. Right: the track, with × for a wrong answer and the threshold dashed."
     report.figure(f"subbands-{number}", page, caption)
@@ -162,9 +145,7 @@ def _values(findings: Findings) -> pd.DataFrame:
 
 
 def threshold_report(findings: Findings) -> Report:
-    report = Report(
-        f"Visibility thresholds, {findings.table.chain} chain", source_banner(findings.table.source)
-    )
+    report = Report(f"Visibility thresholds, {findings.table.chain} chain", source_banner(findings.table.source))
     for conditions in dict.fromkeys(session.setup.display.describe() for session in findings.sessions):
         report.quote(conditions)
     _overview(report, findings)
@@ -180,7 +161,5 @@ def threshold_report(findings: Findings) -> Report:
     )
     with matplotlib.rc_context({"font.size": 7}):
         for start in range(0, len(subbands), _SUBBANDS_A_PAGE):
-            _subband_page(
-                report, findings, subbands[start : start + _SUBBANDS_A_PAGE], start // _SUBBANDS_A_PAGE + 1
-            )
+            _subband_page(report, findings, subbands[start : start + _SUBBANDS_A_PAGE], start // _SUBBANDS_A_PAGE + 1)
     return report

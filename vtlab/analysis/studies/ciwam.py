@@ -44,18 +44,11 @@ def _by_bit_plane(source: np.ndarray, weighted: bool) -> Iterator[tuple[float, f
 
     for step in _STEPS:
         quantized = [
-            {
-                name: DeadZone(step / gain(c, *name), delta=_DELTA).quantize(band)
-                for name, band in pyramid.items()
-            }
+            {name: DeadZone(step / gain(c, *name), delta=_DELTA).quantize(band) for name, band in pyramid.items()}
             for c, pyramid in enumerate(pyramids)
         ]
         decoded = chain.synthesise([{name: q.values for name, q in pyramid.items()} for pyramid in quantized])
-        yield (
-            step,
-            coded_bits(quantized, source.shape) / (source.shape[0] * source.shape[1]),
-            to_bytes(decoded),
-        )
+        yield (step, coded_bits(quantized, source.shape) / (source.shape[0] * source.shape[1]), to_bytes(decoded))
 
 
 def _savings(results: pd.DataFrame) -> pd.DataFrame:
@@ -64,18 +57,10 @@ def _savings(results: pd.DataFrame) -> pd.DataFrame:
         plain = image[image.method == PLAIN]
         for method in (CIWAM, FIXED):
             own = image[image.method == method]
-            changes = [
-                percent_over(*pair) for pair in zip(own.bits_per_pixel, plain.bits_per_pixel, strict=True)
-            ]
-            row = {
-                "method": method,
-                "mean of the bit-planes": -float(np.mean(changes)),
-                "last bit-plane": -changes[-1],
-            }
+            changes = [percent_over(*pair) for pair in zip(own.bits_per_pixel, plain.bits_per_pixel, strict=True)]
+            row = {"method": method, "mean of the bit-planes": -float(np.mean(changes)), "last bit-plane": -changes[-1]}
             for label, column in (("PSNR", "psnr_db"), ("wPSNR", "wpsnr_db")):
-                curves = [
-                    (found.bits_per_pixel.to_numpy(), found[column].to_numpy()) for found in (plain, own)
-                ]
+                curves = [(found.bits_per_pixel.to_numpy(), found[column].to_numpy()) for found in (plain, own)]
                 row[f"at equal {label}"] = -metrics.bd_rate_percent(*curves)
             rows.append(row)
     return pd.DataFrame(rows).groupby("method").mean().reset_index()
@@ -92,9 +77,7 @@ def _plot(report: Report, means: pd.DataFrame) -> None:
     by_plane.set(xlabel="bit-plane", ylabel="bits per pixel")
     by_plane.legend(frameon=False)
     report.figure(
-        "curves",
-        figure,
-        "Means over the images (the paper's Figures 8 and 10). Quality is against the original.",
+        "curves", figure, "Means over the images (the paper's Figures 8 and 10). Quality is against the original."
     )
 
 
@@ -115,10 +98,7 @@ def run(study: Study, display: Display = PAPER_MONITOR) -> None:
                     "bit_plane": round(math.log2(2 * _STEPS[0] / step)),
                     "step": step,
                 }
-                quality = {
-                    "psnr_db": metrics.psnr(pixels, decoded),
-                    "wpsnr_db": metrics.wpsnr(pixels, decoded),
-                }
+                quality = {"psnr_db": metrics.psnr(pixels, decoded), "wpsnr_db": metrics.wpsnr(pixels, decoded)}
                 rows.append(place | {"bits_per_pixel": rate} | quality)
                 if step == _SHOWN_STEP:
                     shown[method] = decoded
@@ -137,6 +117,4 @@ def run(study: Study, display: Display = PAPER_MONITOR) -> None:
     means = results.drop(columns="image").groupby(["method", "bit_plane"], sort=False).mean().reset_index()
     _plot(report, means)
     report.table(means)
-    study.finish(
-        report, f"The perceived images are not coded; the last three are, at a step of {_SHOWN_STEP:g}."
-    )
+    study.finish(report, f"The perceived images are not coded; the last three are, at a step of {_SHOWN_STEP:g}.")

@@ -48,9 +48,7 @@ def openjpeg(pixels: np.ndarray, bits_per_pixel: float | None) -> tuple[float, n
 
 def _busiest_window(pixels: np.ndarray) -> tuple[slice, slice]:
     """Where differences between methods show best."""
-    tops, lefts = (
-        range(0, max(1, side - _CROP_PX + 1), max(_CROP_PX // 2, side // 16)) for side in pixels.shape[:2]
-    )
+    tops, lefts = (range(0, max(1, side - _CROP_PX + 1), max(_CROP_PX // 2, side // 16)) for side in pixels.shape[:2])
     windows = [np.s_[top : top + _CROP_PX, left : left + _CROP_PX] for top in tops for left in lefts]
     return max(windows, key=lambda window: np.abs(np.diff(pixels[window].astype(int), axis=1)).mean())
 
@@ -68,13 +66,9 @@ class Study:
         stems = [path.stem for path in self.paths]
         for path in self.paths:
             if min(read_photograph(path).shape[:2]) < _SMALLEST_SIDE:
-                raise InputError(
-                    f"{path}: a study needs at least {_SMALLEST_SIDE} pixels a side. Use a larger image."
-                )
+                raise InputError(f"{path}: a study needs at least {_SMALLEST_SIDE} pixels a side. Use a larger image.")
             if stems.count(path.stem) > 1:
-                raise InputError(
-                    f"{path}: another image has the same name, and their results would mix. Rename one."
-                )
+                raise InputError(f"{path}: another image has the same name, and their results would mix. Rename one.")
         make_folder(self.folder)
 
     def images(self, rounds: int = 1, round_number: int = 0) -> Iterator[tuple[str, np.ndarray]]:

@@ -39,9 +39,7 @@ _PAPER = {
 }
 # fmt: on
 _PUBLISHED = {
-    (*key, name): values
-    for key, rows in _PAPER.items()
-    for name, values in zip(RATE_RANGES, rows, strict=True)
+    (*key, name): values for key, rows in _PAPER.items() for name, values in zip(RATE_RANGES, rows, strict=True)
 }
 
 
@@ -70,24 +68,16 @@ def _try_held_out(pixels: np.ndarray, name: str, rows: list[Row], weights: str) 
     curves = Curves(pixels, weights == "csf")
     for row in (row for row in rows if (row["image"], row["weights"]) == (name, weights)):
         key = tuple(row[k] for k in _KEYS)
-        others = [
-            (r["xi"], r["delta"]) for r in rows if r["image"] != name and tuple(r[k] for k in _KEYS) == key
-        ]
+        others = [(r["xi"], r["delta"]) for r in rows if r["image"] != name and tuple(r[k] for k in _KEYS) == key]
         setting = Setting(*np.mean(others or [_PUBLISHED[key][:2]], axis=0).round(2).tolist())
-        row.update(
-            {f"held_out_{k}": v for k, v in _comparison(curves, setting, row["metric"], row["range"]).items()}
-        )
+        row.update({f"held_out_{k}": v for k, v in _comparison(curves, setting, row["metric"], row["range"]).items()})
 
 
 def _examples(pixels: np.ndarray, rows: list[Row], name: str) -> dict[str, np.ndarray]:
     curves = Curves(pixels, weighted=False)
-    own = next(
-        (Setting(r["xi"], r["delta"]) for r in rows if (r["image"], r["weights"]) == (name, "none")), PART_1
-    )
+    own = next((Setting(r["xi"], r["delta"]) for r in rows if (r["image"], r["weights"]) == (name, "none")), PART_1)
     settings = {"uniform": UNIFORM, "dead-zone": PART_1, "variable-dead-zone": own}
-    return {"original": pixels} | {
-        k: curves.decoded(s, curves.rung_at(s.xi, _SHOWN_RATE)) for k, s in settings.items()
-    }
+    return {"original": pixels} | {k: curves.decoded(s, curves.rung_at(s.xi, _SHOWN_RATE)) for k, s in settings.items()}
 
 
 def _beside_the_paper(means: pd.DataFrame, columns: Mapping[str, tuple[str, int]]) -> pd.DataFrame:
@@ -96,10 +86,7 @@ def _beside_the_paper(means: pd.DataFrame, columns: Mapping[str, tuple[str, int]
             if key in means.index:
                 row = dict(zip(_KEYS, key, strict=True))
                 for label, (column, place) in columns.items():
-                    row |= {
-                        label: f"{means.loc[key, column]:.2f}",
-                        f"{label}, paper": f"{published[place]:.2f}",
-                    }
+                    row |= {label: f"{means.loc[key, column]:.2f}", f"{label}, paper": f"{published[place]:.2f}"}
                 yield row
 
     return pd.DataFrame(rows())
@@ -138,14 +125,10 @@ def run(study: Study) -> None:
     with ThreadPoolExecutor(len(WEIGHTS)) as pool:
         for name, pixels in study.images(2, 0):
             rows += [
-                row
-                for found in pool.map(functools.partial(_search, name, luma(pixels)), WEIGHTS)
-                for row in found
+                row for found in pool.map(functools.partial(_search, name, luma(pixels)), WEIGHTS) for row in found
             ]
         if not rows:
-            raise InputError(
-                "no image reaches 0.1 bits per pixel, so there is nothing to compare. Use photographs."
-            )
+            raise InputError("no image reaches 0.1 bits per pixel, so there is nothing to compare. Use photographs.")
         for name, pixels in study.images(2, 1):
             list(pool.map(functools.partial(_try_held_out, luma(pixels), name, rows), WEIGHTS))
             study.keep(name, _examples(luma(pixels), rows, name))
@@ -157,10 +140,7 @@ def run(study: Study) -> None:
     )
     _plot(report, means)
     report.heading("Each image at its own optimum (Tables 3 and 5)")
-    savings = {
-        "vs uniform": ("saving_vs_uniform_percent", 2),
-        "vs dead zone": ("saving_vs_dead_zone_percent", 3),
-    }
+    savings = {"vs uniform": ("saving_vs_uniform_percent", 2), "vs dead zone": ("saving_vs_dead_zone_percent", 3)}
     report.table(_beside_the_paper(means, {"ξ": ("xi", 0), "δ": ("delta", 1), **savings}))
     report.heading("Images left out of the search (Table 6)")
     report.text(
@@ -169,8 +149,6 @@ def run(study: Study) -> None:
         else "With one image, it takes the paper's mean optimum."
     )
     report.table(
-        _beside_the_paper(
-            means, {k: (f"held_out_{column}", place + 2) for k, (column, place) in savings.items()}
-        )
+        _beside_the_paper(means, {k: (f"held_out_{column}", place + 2) for k, (column, place) in savings.items()})
     )
     study.finish(report, f"All are near {_SHOWN_RATE} bits per pixel, without weights.")

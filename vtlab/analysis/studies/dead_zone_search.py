@@ -46,9 +46,7 @@ class Curves:
         self.pixels = pixels
         self._bands = LINEAR_97.analyse(pixels - np.float32(128), LEVELS)
         self._low = DeadZone(1 / basis_norm("LL", LEVELS), *UNIFORM).quantize(self._bands.pop(("LL", LEVELS)))
-        self._gains = {
-            (o, n): basis_norm(o, n) * (CSF_WEIGHTS[o][n - 1] if weighted else 1) for o, n in self._bands
-        }
+        self._gains = {(o, n): basis_norm(o, n) * (CSF_WEIGHTS[o][n - 1] if weighted else 1) for o, n in self._bands}
         self._scorers: dict[str, Callable[[np.ndarray], float]] = {
             "psnr": functools.partial(metrics.psnr, pixels),
             "ms-ssim": metrics.StructuralSimilarity(pixels).ms_ssim,
@@ -60,8 +58,7 @@ class Curves:
     def _quantized(self, setting: Setting, rung: float) -> dict:
         step = 2 ** (rung / _RUNGS_AN_OCTAVE)
         details = {
-            name: DeadZone(step / self._gains[name], *setting).quantize(band)
-            for name, band in self._bands.items()
+            name: DeadZone(step / self._gains[name], *setting).quantize(band) for name, band in self._bands.items()
         }
         return {**details, ("LL", LEVELS): self._low}
 
@@ -73,9 +70,7 @@ class Curves:
         return self._rates[xi, rung]
 
     def decoded(self, setting: Setting, rung: float) -> np.ndarray:
-        return to_bytes(
-            LINEAR_97.synthesise({n: q.values for n, q in self._quantized(setting, rung).items()}) + 128
-        )
+        return to_bytes(LINEAR_97.synthesise({n: q.values for n, q in self._quantized(setting, rung).items()}) + 128)
 
     def _quality(self, setting: Setting, rung: float, metric: str) -> float:
         if (setting, rung, metric) not in self._qualities:
@@ -85,9 +80,7 @@ class Curves:
     def _first_rung_under(self, xi: float, rate: float) -> int:
         """Starts from the nearest rate already coded, whatever its ξ."""
         known = min(
-            self._rates,
-            key=lambda key: abs(math.log(self._rates[key] / rate)) + abs(key[0] - xi),
-            default=(0, 8),
+            self._rates, key=lambda key: abs(math.log(self._rates[key] / rate)) + abs(key[0] - xi), default=(0, 8)
         )
         rung = int(known[1])
         while rung < _RUNGS[-1] and self.rate(xi, rung) > rate:
@@ -100,9 +93,7 @@ class Curves:
         """The fractional rung that gives about this rate."""
         rung = self._first_rung_under(xi, rate)
         return float(
-            np.interp(
-                math.log(rate), np.log([self.rate(xi, rung), self.rate(xi, rung - 1)]), [rung, rung - 1]
-            )
+            np.interp(math.log(rate), np.log([self.rate(xi, rung), self.rate(xi, rung - 1)]), [rung, rung - 1])
         )
 
     def curve(self, setting: Setting, metric: str, rates: tuple[float, float]) -> metrics.Curve:
@@ -113,9 +104,7 @@ class Curves:
         )
         spare = max(0, 3 - (coarsest - finest))
         rungs = range(coarsest + (spare + 1) // 2, finest - spare // 2 - 1, -1)
-        return [self.rate(setting.xi, rung) for rung in rungs], [
-            self._quality(setting, rung, metric) for rung in rungs
-        ]
+        return [self.rate(setting.xi, rung) for rung in rungs], [self._quality(setting, rung, metric) for rung in rungs]
 
     def best(self, metric: str, rates: tuple[float, float], start: Setting | None) -> Setting | None:
         """Climb in ξ by halving strides, and in δ by 0.1, to the paper's grid. A `start` from the range
@@ -125,9 +114,7 @@ class Curves:
         @functools.cache
         def gain(setting: Setting) -> float:
             allowed = -0.25 <= setting.xi < 1 and 0 <= setting.delta <= 1
-            found = (
-                metrics.bd_quality(anchor, self.curve(setting, metric, rates), rates) if allowed else math.nan
-            )
+            found = metrics.bd_quality(anchor, self.curve(setting, metric, rates), rates) if allowed else math.nan
             return -math.inf if math.isnan(found) else found
 
         if math.isinf(gain(PART_1)):

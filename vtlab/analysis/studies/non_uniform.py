@@ -31,15 +31,10 @@ class OneLevel:
 
     def __init__(self, pixels: np.ndarray) -> None:
         self.pixels, self._similarity = pixels, metrics.StructuralSimilarity(pixels)
-        self.bands = {
-            name: band * 2 ** GAIN_BITS[name[0]] for name, band in LINEAR_97.analyse(pixels, 1).items()
-        }
+        self.bands = {name: band * 2 ** GAIN_BITS[name[0]] for name, band in LINEAR_97.analyse(pixels, 1).items()}
 
     def _quantized(self, quantizer: Quantizer, low_step: float) -> dict:
-        return {
-            n: (DeadZone(low_step) if n[0] == "LL" else quantizer).quantize(band)
-            for n, band in self.bands.items()
-        }
+        return {n: (DeadZone(low_step) if n[0] == "LL" else quantizer).quantize(band) for n, band in self.bands.items()}
 
     def rate(self, quantizer: Quantizer, low_step: float = UNIFORM_STEPS[-1]) -> float:
         return coded_bits([self._quantized(quantizer, low_step)], self.pixels.shape) / self.pixels.size
@@ -47,9 +42,7 @@ class OneLevel:
     def evaluate(self, quantizer: Quantizer, low_step: float = UNIFORM_STEPS[-1]) -> tuple[Row, np.ndarray]:
         """The results and the decoded image, with any quantizer on the details."""
         quantized = self._quantized(quantizer, low_step)
-        decoded = to_bytes(
-            LINEAR_97.synthesise({n: q.values / 2 ** GAIN_BITS[n[0]] for n, q in quantized.items()})
-        )
+        decoded = to_bytes(LINEAR_97.synthesise({n: q.values / 2 ** GAIN_BITS[n[0]] for n, q in quantized.items()}))
         row: Row = {"approximation_step": low_step, "bits_per_pixel": self.rate(quantizer, low_step)}
         for label, name in DETAILS.items():
             row[f"levels_{label}"] = len(np.unique(quantized[name].indices))
@@ -88,14 +81,10 @@ def _plot(report: Report, results: pd.DataFrame, finest: pd.DataFrame) -> None:
         by_bits.plot(means.bits_per_pixel, means.psnr_db, **plots.style(index), label=method)
     series: Mapping[str, pd.DataFrame] = {
         UNIFORM: results[results.method == UNIFORM],
-        **{
-            f"{n} levels": results[(results.method == NON_UNIFORM) & (results.levels == n)] for n in (4, 6, 8)
-        },
+        **{f"{n} levels": results[(results.method == NON_UNIFORM) & (results.levels == n)] for n in (4, 6, 8)},
     }
     for index, (label, rows) in enumerate(series.items()):
-        by_step.plot(
-            rows.groupby("approximation_step").paper_mssim.mean(), **plots.style(index + 3), label=label
-        )
+        by_step.plot(rows.groupby("approximation_step").paper_mssim.mean(), **plots.style(index + 3), label=label)
     by_bits.set(xlabel="coded bits per pixel", ylabel="PSNR (dB)")
     by_step.set(xscale="log", xlabel="step of the approximation", ylabel="the paper's MSSIM")
     plots.plain_log_ticks(by_step.xaxis)

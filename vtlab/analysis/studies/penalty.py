@@ -41,9 +41,7 @@ _PUBLISHED_RATES = {
 def _tables_by_chain(given: list[Table]) -> dict[str, Table]:
     if len({table.chain for table in given}) < len(given):
         raise InputError("two tables are of the same chain. Give at most one for each.")
-    tables = {REVERSIBLE: load_table("liu2020"), IRREVERSIBLE: load_table("arizona97")} | {
-        t.chain: t for t in given
-    }
+    tables = {REVERSIBLE: load_table("liu2020"), IRREVERSIBLE: load_table("arizona97")} | {t.chain: t for t in given}
     for table in tables.values():
         require_components(table, 3)
     if IRREVERSIBLE_53 not in tables:
@@ -60,9 +58,7 @@ def rounding_share(plan: Plan, pixels: np.ndarray) -> float:
     for component in range(pixels.shape[2]):
         original, believed = believed_coefficients(plan, whole, component, 1)
         real.append(believed)
-        linear.append(
-            LINEAR_53.synthesise({n: (believed[n] - original[n]) / 2 ** GAIN_BITS[n[0]] for n in original})
-        )
+        linear.append(LINEAR_53.synthesise({n: (believed[n] - original[n]) / 2 ** GAIN_BITS[n[0]] for n in original}))
     error = CHAINS[REVERSIBLE].synthesise(real) - pixels
     unrounded = np.stack(linear, axis=-1) @ (np.linalg.inv(colour.RCT).T if len(linear) == 3 else np.eye(1))
     return metrics.mse(error, unrounded) / float(np.mean(error**2)) if error.any() else 0.0
@@ -72,15 +68,8 @@ def _variance_rows(pixels: np.ndarray) -> Iterator[Row]:
     for chain in CHAINS.values():
         for component, pyramid in zip(COMPONENTS, chain.analyse(pixels), strict=False):
             for (orientation, level), band in pyramid.items():
-                variances = block_variances(
-                    band, block_grid(Rect(0, 0, band.shape[1], band.shape[0]), (6, 6))
-                )
-                place = {
-                    "chain": chain.name,
-                    "component": component,
-                    "orientation": orientation,
-                    "level": level,
-                }
+                variances = block_variances(band, block_grid(Rect(0, 0, band.shape[1], band.shape[0]), (6, 6)))
+                place = {"chain": chain.name, "component": component, "orientation": orientation, "level": level}
                 yield {**place, "total": variances.sum(), "blocks": len(variances)}
 
 
@@ -100,10 +89,7 @@ def _measure(pixels: np.ndarray, options: Options) -> tuple[Row, np.ndarray, lis
         row |= {"table": options.tables[0].name, "source": options.tables[0].source}
         row["rounding_share"] = rounding_share(plan, pixels) if options.chain == REVERSIBLE else None
     bits = [
-        {
-            "subband": str(Subband(COMPONENTS[c], orientation, level)),
-            "bits_per_pixel": 8 * int(sizes[-1]) / count,
-        }
+        {"subband": str(Subband(COMPONENTS[c], orientation, level)), "bits_per_pixel": 8 * int(sizes[-1]) / count}
         for (c, orientation, level), sizes in encoded.band_bytes.items()
     ]
     return row, decoded, bits
@@ -112,16 +98,12 @@ def _measure(pixels: np.ndarray, options: Options) -> tuple[Row, np.ndarray, lis
 def _summary(results: pd.DataFrame, kind: str) -> pd.DataFrame:
     by_method = results.groupby("method", sort=False)
     summary = by_method.agg(
-        bpp_mean=("bits_per_pixel", "mean"),
-        bpp_max=("bits_per_pixel", "max"),
-        bpp_min=("bits_per_pixel", "min"),
+        bpp_mean=("bits_per_pixel", "mean"), bpp_max=("bits_per_pixel", "max"), bpp_min=("bits_per_pixel", "min")
     )
     summary["penalty %"] = [percent_over(rate, summary.bpp_mean[BASELINE]) for rate in summary.bpp_mean]
     summary.loc[LOSSLESS, "penalty %"] = None
     for name in ("mean", "max", "min"):
-        summary[f"PSNR {name}"] = by_method.psnr_db.agg(
-            lambda values, name=name: getattr(values.to_numpy(), name)()
-        )
+        summary[f"PSNR {name}"] = by_method.psnr_db.agg(lambda values, name=name: getattr(values.to_numpy(), name)())
     if "jod" in results:
         summary["JOD mean"] = by_method.jod.mean()
     summary["error from rounding %"] = 100 * by_method.rounding_share.mean()
@@ -187,8 +169,7 @@ def run(study: Study, given_tables: list[Table], jod_display: Display | None = N
     tables = _tables_by_chain(given_tables)
     methods = {LOSSLESS: Options(tables=(tables[REVERSIBLE],))}
     methods |= {
-        f"reversible-{rule}": Options(tables=(tables[REVERSIBLE],), rule=rule, lossless=False)
-        for rule in RULES
+        f"reversible-{rule}": Options(tables=(tables[REVERSIBLE],), rule=rule, lossless=False) for rule in RULES
     }
     for name, chain in ((BASELINE, IRREVERSIBLE), (IRREVERSIBLE_53, IRREVERSIBLE_53)):
         methods[name] = Options(tables=(tables[chain],), rule="paper", lossless=False)
@@ -202,16 +183,10 @@ def run(study: Study, given_tables: list[Table], jod_display: Display | None = N
             for method, (row, decoded, bits) in found.items():
                 place = {"image": name, "colour": kind, "method": method}
                 if method != LOSSLESS:
-                    row["penalty_percent"] = percent_over(
-                        row["bits_per_pixel"], found[BASELINE][0]["bits_per_pixel"]
-                    )
+                    row["penalty_percent"] = percent_over(row["bits_per_pixel"], found[BASELINE][0]["bits_per_pixel"])
                 rows.append(place | row | ({"jod": predictor.jod(version, decoded)} if predictor else {}))
                 bit_rows += [place | band for band in bits]
             if version.shape == pixels.shape:
-                study.keep(
-                    name, {"original" if m == LOSSLESS else m: result[1] for m, result in found.items()}
-                )
+                study.keep(name, {"original" if m == LOSSLESS else m: result[1] for m, result in found.items()})
     results, bits_by_band = study.write(rows), study.write(bit_rows, "subbands.csv")
-    _write_report(
-        study, results, bits_by_band, study.write(_mean_variances(variance_rows), "variances.csv"), tables
-    )
+    _write_report(study, results, bits_by_band, study.write(_mean_variances(variance_rows), "variances.csv"), tables)

@@ -31,9 +31,7 @@ def read_pages(path: Path, max_pixels: int | None) -> Iterator[Image]:
     spacing_mm = dataset.get("PixelSpacing")
     metadata = Metadata(
         icc_profile=dataset.get("ICCProfile"),
-        pixels_per_metre=(1000 / spacing_mm[1], 1000 / spacing_mm[0])
-        if spacing_mm and all(spacing_mm)
-        else None,
+        pixels_per_metre=(1000 / spacing_mm[1], 1000 / spacing_mm[0]) if spacing_mm and all(spacing_mm) else None,
     )
     lost = ["the DICOM header (patient, study, rescaling)"]
     if dataset.PhotometricInterpretation == "MONOCHROME1":

@@ -94,9 +94,7 @@ def image_from_array(pixels: np.ndarray, depth_bits: int | None = None) -> Image
     if pixels.ndim == 2:
         pixels = pixels[:, :, None]
     if pixels.ndim != 3 or pixels.shape[2] > 4:
-        raise InputError(
-            f"the array's shape is {pixels.shape}. Use (height, width) or (height, width, 1 to 4)."
-        )
+        raise InputError(f"the array's shape is {pixels.shape}. Use (height, width) or (height, width, 1 to 4).")
     limits.check_image_size(pixels.shape[1], pixels.shape[0], pixels.shape[2], None)
     signed, word_bits = pixels.dtype.kind == "i", 8 * pixels.dtype.itemsize
     depth_bits = word_bits if depth_bits is None else depth_bits

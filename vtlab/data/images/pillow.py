@@ -15,11 +15,7 @@ from vtlab.data.errors import InputError
 from vtlab.data.images.image import CMYK, METRES_PER_INCH, Image, Metadata, image_from_array, not_kept
 
 _FORMATS = ("JPEG", "BMP", "WEBP", "GIF", "PNG")
-_LOST = {
-    "comment": "the comment",
-    "photoshop": "Photoshop and IPTC data",
-    "duration": "the animation's timing",
-}
+_LOST = {"comment": "the comment", "photoshop": "Photoshop and IPTC data", "duration": "the animation's timing"}
 _pixel_limit_lock = threading.Lock()
 
 
@@ -31,8 +27,7 @@ def open_lazily(path: Path) -> PIL.Image.Image:
             return PIL.Image.open(path, formats=_FORMATS)
         except PIL.UnidentifiedImageError:
             raise InputError(
-                "the header is damaged, or the file is a rare kind such as 12-bit JPEG. "
-                "Export it again as PNG or TIFF."
+                "the header is damaged, or the file is a rare kind such as 12-bit JPEG. Export it again as PNG or TIFF."
             ) from None
         finally:
             PIL.Image.MAX_IMAGE_PIXELS = limit

@@ -37,9 +37,7 @@ def _chunks(content: bytes) -> Iterator[tuple[bytes, memoryview]]:
         if end + 4 > len(content):
             raise InputError("the PNG is cut off. Copy or export it again.")
         if zlib.crc32(view[position + 4 : end]) != int.from_bytes(view[end : end + 4], "big"):
-            raise InputError(
-                f"the PNG is corrupt: chunk {kind!r} fails its checksum. Restore it from a copy."
-            )
+            raise InputError(f"the PNG is corrupt: chunk {kind!r} fails its checksum. Restore it from a copy.")
         yield kind, view[position + 8 : end]
         if kind == b"IEND":
             return

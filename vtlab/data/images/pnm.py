@@ -32,9 +32,7 @@ def _header(head: bytes) -> tuple[int, int, int, int, int, int]:
     if head.startswith(b"P7") and (end := head.find(b"ENDHDR\n")) > 0:
         fields = dict(re.findall(rb"(?m)^(WIDTH|HEIGHT|DEPTH|MAXVAL)[ \t]+(\d{1,10})", head[:end]))
         if len(fields) == 4:
-            width, height, channels, largest = (
-                int(fields[k]) for k in (b"WIDTH", b"HEIGHT", b"DEPTH", b"MAXVAL")
-            )
+            width, height, channels, largest = (int(fields[k]) for k in (b"WIDTH", b"HEIGHT", b"DEPTH", b"MAXVAL"))
             return 7, width, height, channels, largest, end + len(b"ENDHDR\n")
     raise InputError("the PNM header is damaged or cut off. Export the image again.")
 

@@ -46,6 +46,4 @@ def read_pages(path: Path, max_pixels: int | None = limits.MAX_PIXELS) -> Iterat
             raise
         except Exception as error:  # each library has its own ways to fail on a damaged file
             cause = " ".join(str(error).split()) or type(error).__name__
-            raise InputError(
-                f"the image is corrupt or cut off ({cause}). Copy or export it again."
-            ) from error
+            raise InputError(f"the image is corrupt or cut off ({cause}). Copy or export it again.") from error

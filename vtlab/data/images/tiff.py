@@ -56,9 +56,7 @@ class _SegmentRows:
                         file.seek(page.dataoffsets[index])
                         self._paste(file.read(page.databytecounts[index]), index, band, top)
         except (OSError, ValueError, RuntimeError, IndexError) as error:
-            raise InputError(
-                f"{self.path}: the TIFF is corrupt ({error}). Restore it from a copy."
-            ) from error
+            raise InputError(f"{self.path}: the TIFF is corrupt ({error}). Restore it from a copy.") from error
         return band
 
     def _paste(self, stored: bytes, index: int, band: np.ndarray, top: int) -> None:
@@ -122,9 +120,7 @@ def _metadata(page: Any) -> Metadata:
         across, down = (dots * _UNITS_PER_METRE[page.resolutionunit] for dots in page.resolution)
         resolution = (across, down)
     xmp = page.tags.valueof(XMP_TAG)
-    return Metadata(
-        page.tags.valueof(_ICC_TAG), resolution, _exif(page), xmp.encode() if isinstance(xmp, str) else xmp
-    )
+    return Metadata(page.tags.valueof(_ICC_TAG), resolution, _exif(page), xmp.encode() if isinstance(xmp, str) else xmp)
 
 
 def _check_samples(page: Any) -> None:
@@ -133,13 +129,9 @@ def _check_samples(page: Any) -> None:
             "the samples are floating-point, and JPEG 2000 Part 1 holds integers. Convert them to 16 bits."
         )
     if page.dtype is None or not isinstance(page.bitspersample, int) or page.imagedepth != 1:
-        raise InputError(
-            "the TIFF is a volume, or its channels differ in depth. Save it as 8- or 16-bit pages."
-        )
+        raise InputError("the TIFF is a volume, or its channels differ in depth. Save it as 8- or 16-bit pages.")
     if page.bitspersample > limits.MAX_DEPTH_BITS:
-        raise InputError(
-            f"the samples have {page.bitspersample} bits, and vtlab takes 1 to 16. Convert them."
-        )
+        raise InputError(f"the samples have {page.bitspersample} bits, and vtlab takes 1 to 16. Convert them.")
 
 
 def _image(path: Path, page: Any, max_pixels: int | None) -> Image:
@@ -189,6 +181,4 @@ def read_pages(path: Path, max_pixels: int | None) -> Iterator[Image]:
         lost = not_kept(["the TIFF's reduced-size previews"] if len(pages) < len(every_page) else [])
         for number, page in enumerate(pages, start=1):
             image = _image(path, page, max_pixels)
-            yield dataclasses.replace(
-                image, warnings=image.warnings + lost, page=number, page_count=len(pages)
-            )
+            yield dataclasses.replace(image, warnings=image.warnings + lost, page=number, page_count=len(pages))

@@ -34,9 +34,7 @@ def write_image(image: Image, path: Path) -> tuple[str, ...]:
     write_atomically(path, content)
     warnings = not_kept(image.metadata.names() if suffix in _PNM_SUFFIXES else [])
     if image.depth_bits not in own_depths:
-        warnings += (
-            f"the {image.depth_bits}-bit values are stored unscaled in wider words, so they look dark",
-        )
+        warnings += (f"the {image.depth_bits}-bit values are stored unscaled in wider words, so they look dark",)
     return warnings
 
 
@@ -104,17 +102,14 @@ def _tiff_bytes(image: Image) -> bytes:
     if resolution and not 1e-3 < min(resolution) <= max(resolution) < 2**31:
         resolution = None
     if image.channels == 1:
-        pixels = (
-            pixels[:, :, 0].astype(bool) if image.depth_bits == 1 and not image.signed else pixels[:, :, 0]
-        )
+        pixels = pixels[:, :, 0].astype(bool) if image.depth_bits == 1 and not image.signed else pixels[:, :, 0]
     content = io.BytesIO()
     tifffile.imwrite(
         content,
         pixels,
         photometric={kinds.GREY: "minisblack", kinds.RGB: "rgb", kinds.CMYK: "separated"}[image.colour],
         planarconfig="contig" if image.channels > 1 else None,
-        extrasamples=[{kinds.PREMULTIPLIED: 1, kinds.ALPHA: 2}.get(extra, 0) for extra in image.extras]
-        or None,
+        extrasamples=[{kinds.PREMULTIPLIED: 1, kinds.ALPHA: 2}.get(extra, 0) for extra in image.extras] or None,
         resolution=resolution and tuple(dots * kinds.METRES_PER_INCH for dots in resolution),
         iccprofile=metadata.icc_profile,
         extratags=tags,

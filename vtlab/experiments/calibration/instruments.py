@@ -27,9 +27,7 @@ def open_photometer(model: str, port: str) -> Callable[[], float]:
     driver = getattr(import_extra(module, "lab", "a photometer"), name)
     logging = import_extra("psychopy.logging", "lab", "a photometer")
     logging.console.setLevel(logging.CRITICAL)  # our own message says it
-    silent = InputError(
-        f"{port}: no {name} answers there. Check the cable, the port's name and its remote mode."
-    )
+    silent = InputError(f"{port}: no {name} answers there. Check the cable, the port's name and its remote mode.")
     try:
         device = driver(port)
     except Exception as error:  # the drivers let serial and parsing errors through
@@ -41,9 +39,7 @@ def open_photometer(model: str, port: str) -> Callable[[], float]:
         try:
             luminance = float(device.getLum())
         except Exception as error:
-            raise JobError(
-                f"{port}: the {name} failed ({error!r}). Check it, and run the command again."
-            ) from error
+            raise JobError(f"{port}: the {name} failed ({error!r}). Check it, and run the command again.") from error
         if not 0 <= luminance < math.inf:  # the drivers return −1 for an error
             raise JobError(f"{port}: the {name} gave no reading. Check its range and battery, and run again.")
         return luminance

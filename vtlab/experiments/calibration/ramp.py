@@ -25,9 +25,7 @@ _ENTER_KEYS = ("return", "enter", "num_enter")
 def patches(steps: int) -> list[tuple[str, int]]:
     """White first, for aiming. The primaries get half as many levels as grey."""
     counts = {channel: steps if channel == "grey" else max(4, (steps + 1) // 2) for channel in CHANNELS}
-    return [
-        (channel, round(level)) for channel, count in counts.items() for level in np.linspace(255, 0, count)
-    ]
+    return [(channel, round(level)) for channel, count in counts.items() for level in np.linspace(255, 0, count)]
 
 
 def _keys(window: Window) -> list[str]:
@@ -67,12 +65,7 @@ def _earlier_readings(journal: Path) -> list[Reading]:
 
 
 def measure_ramp(
-    display: Display,
-    screen: int,
-    steps: int,
-    photometer: Callable[[], float] | None,
-    journal: Path,
-    allow_ramp: bool,
+    display: Display, screen: int, steps: int, photometer: Callable[[], float] | None, journal: Path, allow_ramp: bool
 ) -> Readings:
     """Each reading is saved to `journal` at once, and patches that are already there are not shown again."""
     values = _earlier_readings(journal)
@@ -94,8 +87,6 @@ def measure_ramp(
                 _show(window, caption)
                 time.sleep(_SETTLE_SECONDS)
                 _keys(window)
-            values.append(
-                Reading(channel, level, photometer() if photometer else _typed_reading(window, caption))
-            )
+            values.append(Reading(channel, level, photometer() if photometer else _typed_reading(window, caption)))
             write_csv(journal, [reading._asdict() for reading in values])
     return Readings(values)

@@ -59,15 +59,17 @@ def _from_table(sheet: Sheet, full_scale: float | None) -> Readings:
             f"the levels end at {top:g}, which could be on several scales. Give --full-scale, the level of white."
         )
     full_scale = full_scale or (1 if top <= 1 else 255)
-    values = []
+    values, warnings = [], []
     for row in sheet.rows:
         level = 255 * row.number(level_column) / full_scale
         luminances = [found for column in repeats if (found := row.optional_number(column)) is not None]
-        luminances = luminances or [row.number(repeats[0])]  # which refuses a row with none
+        if not luminances:
+            warnings.append(f"line {row.line} has no reading, and is left out")
+            continue
         if not 0 <= level <= 255.001 or not 0 <= min(luminances) <= max(luminances) < 1e6:
             raise row.error("the level or the luminance is out of range. Correct it.")
         values += [Reading(_channel(row), level, luminance) for luminance in luminances]
-    return Readings(values)
+    return Readings(values, warnings=warnings)
 
 
 def _cgats_tables(text: str) -> Iterator[dict[str, list[float]]]:
@@ -82,9 +84,7 @@ def _cgats_tables(text: str) -> Iterator[dict[str, list[float]]]:
         elif words is not None and word == "END_DATA":
             if not names or len(words) % len(names):
                 raise InputError("a row of the .ti3 file is incomplete. Measure or copy it again.")
-            numeric = {
-                n: words[i :: len(names)] for i, n in enumerate(names) if n.startswith(("RGB_", "XYZ_"))
-            }
+            numeric = {n: words[i :: len(names)] for i, n in enumerate(names) if n.startswith(("RGB_", "XYZ_"))}
             yield {name: [_finite(cell) for cell in cells] for name, cells in numeric.items()}
             words = None
         elif words is not None and not word.startswith("#"):
@@ -114,9 +114,7 @@ def _video_table_warnings(table: dict[str, list[float]]) -> list[str]:
             "readings cannot be trusted. Measure the monitor again."
         )
     if any(
-        abs(out - given) > 0.002
-        for curve in curves
-        for out, given in zip(curve, table.get("RGB_I", []), strict=False)
+        abs(out - given) > 0.002 for curve in curves for out, given in zip(curve, table.get("RGB_I", []), strict=False)
     ):
         return ["the readings were taken through a gamma ramp, so they hold only while that ramp is loaded"]
     return []
@@ -125,30 +123,22 @@ def _video_table_warnings(table: dict[str, list[float]]) -> list[str]:
 def _from_ti3(text: str) -> Readings:
     patches, *others = list(_cgats_tables(text)) or [{}]
     if not {"RGB_R", "RGB_G", "RGB_B", "XYZ_Y"} <= patches.keys():
-        raise InputError(
-            "the .ti3 file has no RGB and XYZ readings. Measure the display with ArgyllCMS's dispread."
-        )
+        raise InputError("the .ti3 file has no RGB and XYZ readings. Measure the display with ArgyllCMS's dispread.")
     warnings = [warning for table in others for warning in _video_table_warnings(table)]
     scale, white = 1.0, _keyword(text, "LUMINANCE_XYZ_CDM2").split()
     if _keyword(text, "NORMALIZED_TO_Y_100") != "NO":
         if len(white) != 3:
-            raise InputError(
-                "the readings are relative, with no LUMINANCE_XYZ_CDM2. Measure again with dispread."
-            )
+            raise InputError("the readings are relative, with no LUMINANCE_XYZ_CDM2. Measure again with dispread.")
         scale = _finite(white[1]) / 100
     values = [
         Reading(channel, 2.55 * max(rgb), max(0.0, scale * luminance))
-        for *rgb, luminance in zip(
-            *(patches[name] for name in ("RGB_R", "RGB_G", "RGB_B", "XYZ_Y")), strict=True
-        )
+        for *rgb, luminance in zip(*(patches[name] for name in ("RGB_R", "RGB_G", "RGB_B", "XYZ_Y")), strict=True)
         for channel, lit in CHANNELS.items()
         if rgb == [max(rgb) * gun for gun in lit] and 0 <= max(rgb) <= 100
     ]
     date = None
     with contextlib.suppress(ValueError):
-        date = (
-            datetime.datetime.strptime(_keyword(text, "CREATED"), "%a %b %d %H:%M:%S %Y").date().isoformat()
-        )
+        date = datetime.datetime.strptime(_keyword(text, "CREATED"), "%a %b %d %H:%M:%S %Y").date().isoformat()
     return Readings(values, date, warnings)
 
 

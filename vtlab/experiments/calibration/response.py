@@ -48,13 +48,9 @@ def _warnings(response: Response) -> list[str]:
     luminance, levels = np.array(response.luminance_cd_m2), np.array(response.levels)
     warnings = []
     if (drops := np.flatnonzero(np.diff(luminance) < -0.01 * luminance[-1])).size:
-        warnings.append(
-            f"{response.channel} gets darker at level {levels[drops[0] + 1]:g}; check that reading"
-        )
+        warnings.append(f"{response.channel} gets darker at level {levels[drops[0] + 1]:g}; check that reading")
     if (worst := np.abs(fitted_luminance(response, levels) - luminance).max() / luminance[-1]) > _POOR_FIT:
-        warnings.append(
-            f"{response.channel} departs from a power law by up to {worst:.0%} of its peak; see the plot"
-        )
+        warnings.append(f"{response.channel} departs from a power law by up to {worst:.0%} of its peak; see the plot")
     return warnings
 
 
@@ -62,14 +58,8 @@ def calibrated(display: Display, readings: Readings) -> tuple[Display, list[str]
     """The display with its response, black and white level and date, and warnings."""
     by_channel = {channel: [r for r in readings.values if r.channel == channel] for channel in CHANNELS}
     grey_levels = {reading.level for reading in by_channel["grey"]}
-    if (
-        len({round(level) for level in grey_levels}) < _FEWEST_LEVELS
-        or min(grey_levels) > 5
-        or max(grey_levels) < 250
-    ):
-        raise InputError(
-            f"the grey ramp needs black, white and at least {_FEWEST_LEVELS} levels in all. Measure more."
-        )
+    if len({round(level) for level in grey_levels}) < _FEWEST_LEVELS or min(grey_levels) > 5 or max(grey_levels) < 250:
+        raise InputError(f"the grey ramp needs black, white and at least {_FEWEST_LEVELS} levels in all. Measure more.")
     responses = tuple(
         _fit(channel, found)
         for channel, found in by_channel.items()
@@ -82,7 +72,4 @@ def calibrated(display: Display, readings: Readings) -> tuple[Display, list[str]
         white_cd_m2=responses[0].luminance_cd_m2[-1],
         calibrated_on=readings.date or datetime.date.today().isoformat(),
     )
-    return result, [
-        *readings.warnings,
-        *(warning for response in responses for warning in _warnings(response)),
-    ]
+    return result, [*readings.warnings, *(warning for response in responses for warning in _warnings(response))]

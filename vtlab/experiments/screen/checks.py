@@ -85,13 +85,9 @@ def check_read_back(window: Window, row: PanelRow) -> None:
 
 def measure_refresh(window: Window) -> tuple[float, bool]:
     """The refresh rate in Hz, and whether flips really keep time with it."""
-    intervals = [
-        later - earlier for earlier, later in itertools.pairwise(window.flip() for _ in range(_TIMED_FLIPS))
-    ]
+    intervals = [later - earlier for earlier, later in itertools.pairwise(window.flip() for _ in range(_TIMED_FLIPS))]
     period = statistics.median(intervals)
-    steady = (
-        1 / 500 < period < 1 / 23 and statistics.median(abs(i - period) for i in intervals) < 0.02 * period
-    )
+    steady = 1 / 500 < period < 1 / 23 and statistics.median(abs(i - period) for i in intervals) < 0.02 * period
     return (1 / period, True) if steady else (_ASSUMED_REFRESH_HZ, False)
 
 
@@ -99,20 +95,14 @@ def pixel_pattern(count: int) -> list[np.ndarray]:
     """Panels of one-pixel lines and checks. Scaling after the graphics card turns them into bands."""
     y, x = np.indices((PANEL_PX, PANEL_PX))
     patterns = [x % 2, y % 2, (x + y) % 2][:count]
-    return [
-        np.repeat((GREY - 64 + 128 * pattern)[:, :, None], 3, axis=2).astype(np.uint8) for pattern in patterns
-    ]
+    return [np.repeat((GREY - 64 + 128 * pattern)[:, :, None], 3, axis=2).astype(np.uint8) for pattern in patterns]
 
 
-def check_screen(
-    window: Window, display: Display, row: PanelRow, screen: int, allow_ramp: bool
-) -> dict[str, Any]:
+def check_screen(window: Window, display: Display, row: PanelRow, screen: int, allow_ramp: bool) -> dict[str, Any]:
     """Refuse a screen that fails. Returns what to record of one that passes."""
     check_size(window, display)
     if window.keyboard_backend != "ptb":
-        raise InputError(
-            "PsychoPy's psychtoolbox keyboard is missing, and the others repeat held keys. Install it."
-        )
+        raise InputError("PsychoPy's psychtoolbox keyboard is missing, and the others repeat held keys. Install it.")
     ramp = check_gamma_ramp(window, allow_ramp)
     check_read_back(window, row)
     refresh_hz, keeps_time = measure_refresh(window)

@@ -39,9 +39,7 @@ _SHOWN, _OTHER_PHASE, _FLAT = range(3)
 class Person:
     def __init__(self, window: Window, setup: Setup, row: PanelRow) -> None:
         self.window, self.setup, self.row, protocol = window, setup, row, setup.protocol
-        self.checks = checks.check_screen(
-            window, setup.display, row, protocol.screen, protocol.allow_gamma_ramp
-        )
+        self.checks = checks.check_screen(window, setup.display, row, protocol.screen, protocol.allow_gamma_ramp)
         checks.draw_exactly(window, row, _FLAT, row.strip([flat_panel()] * row.count))
         window.clear()
         self._blank_since = self.window.now()
@@ -68,12 +66,8 @@ class Person:
         return None
 
     def _show_pixel_pattern(self) -> None:
-        checks.draw_exactly(
-            self.window, self.row, _SHOWN, self.row.strip(checks.pixel_pattern(self.row.count))
-        )
-        self.window.draw_text(
-            "Is each panel even, with crisp one-pixel lines and no bands? Y or N.", footnote=True
-        )
+        checks.draw_exactly(self.window, self.row, _SHOWN, self.row.strip(checks.pixel_pattern(self.row.count)))
+        self.window.draw_text("Is each panel even, with crisp one-pixel lines and no bands? Y or N.", footnote=True)
         verdict = self._wait_for_key(("y", "n", "space"))
         if verdict == "n":
             raise InputError(
@@ -86,9 +80,7 @@ class Person:
         if self.setup.experiment == FLICKER:
             self.pause(PHOTOSENSITIVITY_WARNING)
         view_seconds = self.setup.protocol.view_seconds
-        timing = (
-            f"They show for {view_seconds:g} s; you may answer later." if view_seconds else "Take your time."
-        )
+        timing = f"They show for {view_seconds:g} s; you may answer later." if view_seconds else "Take your time."
         while True:
             self.window.draw_text(
                 f"{_TASKS[self.setup.experiment]}\n\nKeep your eyes {self.setup.display.distance_cm:g} cm from the "
@@ -117,9 +109,7 @@ class Person:
     def _choice(self, onset: float) -> tuple[int, float] | None:
         """The first answer made since the panels appeared, and its time."""
         for press in self._presses(onset):
-            panel = (
-                self.row.panel_at(*press.point) if press.point else _KEYS[self.row.count].get(press.key or "")
-            )
+            panel = self.row.panel_at(*press.point) if press.point else _KEYS[self.row.count].get(press.key or "")
             if panel:
                 return panel, press.seconds
         return None

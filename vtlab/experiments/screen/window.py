@@ -132,9 +132,7 @@ class Window:
         """Get (height, width, 3) uint8 ready to draw. Its edges fall on whole pixels at any screen size."""
         height, width = pixels.shape[:2]
         if slot not in self._images:
-            self._images[slot] = self._visual.ImageStim(
-                self.psychopy, units="pix", interpolate=False, autoLog=False
-            )
+            self._images[slot] = self._visual.ImageStim(self.psychopy, units="pix", interpolate=False, autoLog=False)
         image = self._images[slot]
         image.image = PIL.Image.fromarray(np.ascontiguousarray(pixels))  # PsychoPy rescales and flips arrays
         image.size = (width, height)

@@ -59,9 +59,7 @@ def _choose_passes(block: Block, samples: np.ndarray, targets: Targets, index: i
     step, integer, test, limits = targets
     planes, kept = masks.load(block, samples, float32(step)), int64(0)
     for layer in range(len(out)):
-        kept = truncation.fewest_passes(
-            block, planes, samples.size, kept, integer, test, limits[index, layer] / step
-        )
+        kept = truncation.fewest_passes(block, planes, samples.size, kept, integer, test, limits[index, layer] / step)
         out[layer] = kept
     return planes
 
@@ -112,11 +110,7 @@ def _code_blocks(
 
 def _strided(band: np.ndarray) -> np.ndarray:
     """Numba compiles anew for each memory layout. A view of at least 2×2 with a gap is always one layout."""
-    if (
-        not (band.flags.c_contiguous or band.flags.f_contiguous)
-        and band.dtype == float32
-        and band.flags.writeable
-    ):
+    if not (band.flags.c_contiguous or band.flags.f_contiguous) and band.dtype == float32 and band.flags.writeable:
         return band
     padded = np.empty((band.shape[0] + 1, band.shape[1] + 2), float32)
     padded[:-1, :-2] = band
@@ -124,9 +118,7 @@ def _strided(band: np.ndarray) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=128)
-def _workspace(
-    thread: int, words_across: int, stripes: int
-) -> tuple[Block, passes.Modeller, mq.Coder, np.ndarray]:
+def _workspace(thread: int, words_across: int, stripes: int) -> tuple[Block, passes.Modeller, mq.Coder, np.ndarray]:
     """Each thread keeps its own, since making one costs as much as coding a small subband."""
     block = masks.new_block(16 * words_across, 4 * stripes)
     return block, passes.new_modeller(block), mq.new_coder(_MOST_SYMBOLS), np.empty(3 * MAX_PLANES, np.int64)
@@ -152,9 +144,7 @@ def code_band(band: np.ndarray, orientation: str, grid: Grid, targets: Targets) 
 
 
 @kernel
-def _reconstruct_blocks(
-    band: np.ndarray, grid: Grid, targets: Targets, block: Block, kept: np.ndarray
-) -> None:
+def _reconstruct_blocks(band: np.ndarray, grid: Grid, targets: Targets, block: Block, kept: np.ndarray) -> None:
     for index in range(len(targets.limits)):
         samples = _block_samples(band, grid, index)
         planes = _choose_passes(block, samples, targets, index, kept)
@@ -170,9 +160,7 @@ def _reconstruct_blocks(
 def reconstruct_band(band: np.ndarray, grid: Grid, targets: Targets) -> np.ndarray:
     """The coefficients that a mid-point decoder gets from all the layers of `targets`."""
     result = _strided(np.array(band, float32))
-    _reconstruct_blocks(
-        result, grid, targets, _workspace_for(grid)[0], np.zeros(targets.limits.shape[1], np.int32)
-    )
+    _reconstruct_blocks(result, grid, targets, _workspace_for(grid)[0], np.zeros(targets.limits.shape[1], np.int32))
     return result[: band.shape[0], : band.shape[1]]
 
 

@@ -19,9 +19,7 @@ def _zero_contexts(orientation: str) -> np.ndarray:
     if orientation == "HH":
         straight = across + down
         return np.select(
-            [diagonal >= 3, diagonal == 2],
-            [8, 6 + np.minimum(straight, 1)],
-            3 * diagonal + np.minimum(straight, 2),
+            [diagonal >= 3, diagonal == 2], [8, 6 + np.minimum(straight, 1)], 3 * diagonal + np.minimum(straight, 2)
         )
     if orientation == "HL":
         across, down = down, across

@@ -53,15 +53,9 @@ def bits_where(_: Any, table: Any, row: Any, flag: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         lanes = ir.VectorType(ir.IntType(32), 64)
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        entries = builder.load(
-            builder.gep(builder.bitcast(data, lanes.as_pointer()), [arguments[1]]), align=4
-        )
+        entries = builder.load(builder.gep(builder.bitcast(data, lanes.as_pointer()), [arguments[1]]), align=4)
         zeros = ir.Constant(lanes, None)
-        flags = builder.shuffle_vector(
-            builder.insert_element(zeros, arguments[2], ir.IntType(32)(0)), zeros, zeros
-        )
-        return builder.bitcast(
-            builder.icmp_unsigned("!=", builder.and_(entries, flags), zeros), ir.IntType(64)
-        )
+        flags = builder.shuffle_vector(builder.insert_element(zeros, arguments[2], ir.IntType(32)(0)), zeros, zeros)
+        return builder.bitcast(builder.icmp_unsigned("!=", builder.and_(entries, flags), zeros), ir.IntType(64))
 
     return types.uint64(table, types.int64, types.uint32), generate

@@ -21,9 +21,7 @@ TOP_ROW, BOTTOM_ROW = uint64(0x1111111111111111), uint64(0x8888888888888888)
 ZERO, ONE = uint64(0), uint64(1)
 _SIGN_BIT = 31
 
-Neighbours = tuple[
-    uint64, uint64, uint64, uint64, uint64, uint64, uint64, uint64
-]  # N, W, S, E, NW, SW, NE, SE
+Neighbours = tuple[uint64, uint64, uint64, uint64, uint64, uint64, uint64, uint64]  # N, W, S, E, NW, SW, NE, SE
 
 
 class Block(NamedTuple):
@@ -141,9 +139,7 @@ def _gather(block: Block, samples: np.ndarray) -> None:
             inside[k] = used_columns * uint64((1 << rows) - 1)
         for row in range(rows):
             for column in range(columns):
-                values[uint64(k), uint64(4 * column + row)] = samples[
-                    uint64(top + row), uint64(left + column)
-                ]
+                values[uint64(k), uint64(4 * column + row)] = samples[uint64(top + row), uint64(left + column)]
 
 
 @helper

@@ -67,9 +67,7 @@ class Coder(NamedTuple):
 
 
 def new_coder(most_symbols: int) -> Coder:
-    return Coder(
-        np.empty(4, uint64), np.empty(CONTEXT_COUNT, uint64), np.empty(most_symbols // 2 + 16, uint64)
-    )
+    return Coder(np.empty(4, uint64), np.empty(CONTEXT_COUNT, uint64), np.empty(most_symbols // 2 + 16, uint64))
 
 
 @helper
@@ -157,9 +155,7 @@ def _bits_needed(words: np.ndarray, place: int) -> int:
 
 
 @helper
-def write_layers(
-    coder: Coder, passes: np.ndarray, marks: np.ndarray, out: np.ndarray, ends: np.ndarray
-) -> None:
+def write_layers(coder: Coder, passes: np.ndarray, marks: np.ndarray, out: np.ndarray, ends: np.ndarray) -> None:
     """Write the bytes to `out`, and to `ends` where each layer stops. `marks[n]` is the mark after n passes.
 
     A layer with new passes gets at least one byte, since Grok 10 loses passes that add none, and never

@@ -7,16 +7,7 @@ from numpy import float32, uint64
 
 from vtlab.chain.compiled import helper, inlined, int64
 from vtlab.chain.quantizers import dead_zone_index, dead_zone_value
-from vtlab.vt_encoder.blocks.masks import (
-    CLEANUP,
-    ONE,
-    REFINEMENT,
-    ZERO,
-    Block,
-    pass_count,
-    plane_and_kind,
-    word_range,
-)
+from vtlab.vt_encoder.blocks.masks import CLEANUP, ONE, REFINEMENT, ZERO, Block, pass_count, plane_and_kind, word_range
 
 # Tests of a block's error against a limit. A negative limit is never met, so it keeps every pass.
 PEAK_LIU, PEAK_OH, POOLED = range(3)
@@ -34,9 +25,7 @@ def known_after(block: Block, k: int, plane: int, kind: int) -> uint64:
 @inlined
 def decoded(magnitude: float32, known: uint64, sample: int, plane: int, integer: bool) -> float32:
     step = float32(1 << plane) if known >> sample & ONE else float32(2 << plane)
-    return dead_zone_value(
-        dead_zone_index(magnitude, step, float32(0)), step, float32(0), float32(0.5), integer
-    )
+    return dead_zone_value(dead_zone_index(magnitude, step, float32(0)), step, float32(0), float32(0.5), integer)
 
 
 @inlined
@@ -46,9 +35,7 @@ def precision_after(planes: int, passes: int) -> tuple[int, int]:
 
 
 @helper
-def _holds(
-    block: Block, plane: int, kind: int, integer: bool, test: int, limit: float32, budget: float
-) -> bool:
+def _holds(block: Block, plane: int, kind: int, integer: bool, test: int, limit: float32, budget: float) -> bool:
     """Stops at the first word that fails, which in all but the last few passes is one of the first."""
     values = block.values
     first, last = word_range(block)

@@ -49,9 +49,7 @@ def _colour_boxes(image: Image) -> tuple[bytes, bool, list[str]]:
     if profile and image.colour != kinds.CMYK and _is_restricted(profile):
         return box(b"colr", bytes([_RESTRICTED_ICC, 0, 0]) + profile), False, warnings
     is_jpx = bool(profile) or image.colour == kinds.CMYK
-    boxes = box(
-        b"colr", struct.pack(">BBBI", _ENUMERATED, 0, 4 if profile else is_jpx, _SPACES[image.colour])
-    )
+    boxes = box(b"colr", struct.pack(">BBBI", _ENUMERATED, 0, 4 if profile else is_jpx, _SPACES[image.colour]))
     if profile:  # JP2 readers take the first box, and JPX readers the one of higher precedence
         boxes += box(b"colr", bytes([_ANY_ICC, 1, 1]) + profile)
     if is_jpx:
@@ -82,9 +80,7 @@ def _header_box(image: Image, colour_boxes: bytes) -> bytes:
     resolution = image.metadata.pixels_per_metre
     if resolution and all(1e-9 < value < 1e30 for value in resolution):
         across, down = map(_ratio, resolution)
-        content += box(
-            b"res ", box(b"resc", struct.pack(">4H2b", *down[:2], *across[:2], down[2], across[2]))
-        )
+        content += box(b"res ", box(b"resc", struct.pack(">4H2b", *down[:2], *across[:2], down[2], across[2])))
     return box(b"jp2h", content)
 
 
@@ -192,14 +188,9 @@ class Container:
         resolution = None
         for found in (inner for body in self._bodies(b"res ") for inner in _boxes(body)):
             if resolution is None and len(found.body) == 10:
-                down, per_down, across, per_across, down_power, across_power = struct.unpack(
-                    ">4H2b", found.body
-                )
+                down, per_down, across, per_across, down_power, across_power = struct.unpack(">4H2b", found.body)
                 if down and per_down and across and per_across:
-                    resolution = (
-                        across / per_across * 10.0**across_power,
-                        down / per_down * 10.0**down_power,
-                    )
+                    resolution = (across / per_across * 10.0**across_power, down / per_down * 10.0**down_power)
         profile, exif, xmp = (
             bytes(part) if part and len(part) <= limits.MAX_METADATA_BYTES else None
             for part in (profiles[0] if profiles else None, payloads.get(_EXIF_UUID), payloads.get(_XMP_UUID))

@@ -120,14 +120,10 @@ def precinct_blocks(resolution: Resolution) -> np.ndarray:
     cells, is_detail = resolution.precincts, len(resolution.bands) > 1
     table = np.zeros((cells.height, cells.width, 3, 3), np.int64)
     for index, band in enumerate(resolution.bands):
-        shift_x, shift_y = (
-            p - is_detail - b for p, b in zip(resolution.precinct_bits, band.block_bits, strict=True)
-        )
+        shift_x, shift_y = (p - is_detail - b for p, b in zip(resolution.precinct_bits, band.block_bits, strict=True))
         blocks = band.blocks
         xs = ((np.arange(cells.left, cells.right + 1) << shift_x) - blocks.left).clip(0, blocks.width)
-        ys = ((np.arange(cells.top, cells.bottom + 1) << shift_y) - blocks.top).clip(0, blocks.height)[
-            :, None
-        ]
+        ys = ((np.arange(cells.top, cells.bottom + 1) << shift_y) - blocks.top).clip(0, blocks.height)[:, None]
         table[:, :, index, 0] = ys[:-1] * blocks.width + xs[:-1]
         table[:, :, index, 1] = xs[1:] - xs[:-1]
         table[:, :, index, 2] = ys[1:] - ys[:-1]
@@ -135,11 +131,7 @@ def precinct_blocks(resolution: Resolution) -> np.ndarray:
 
 
 def packet_order(
-    tile: Rect,
-    components: Sequence[Sequence[Resolution]],
-    subsampling: Sequence[Pair],
-    layers: int,
-    order: str,
+    tile: Rect, components: Sequence[Sequence[Resolution]], subsampling: Sequence[Pair], layers: int, order: str
 ) -> tuple[np.ndarray, np.ndarray]:
     """The precinct and layer of each packet (B.12). Precincts count by component, resolution and raster."""
     keys = [np.empty((4, 0), np.int64)]
@@ -149,9 +141,7 @@ def packet_order(
             depth = len(parts) - 1 - index
             key = np.empty((4, cells.height, cells.width), np.int64)
             key[0], key[1] = component, index
-            key[2] = np.maximum(
-                np.arange(cells.top, cells.bottom)[:, None] * step_y << bits_y + depth, tile.top
-            )
+            key[2] = np.maximum(np.arange(cells.top, cells.bottom)[:, None] * step_y << bits_y + depth, tile.top)
             key[3] = np.maximum(np.arange(cells.left, cells.right) * step_x << bits_x + depth, tile.left)
             keys.append(key.reshape(4, -1))
     component_of, resolution_of, y, x = np.concatenate(keys, axis=1)

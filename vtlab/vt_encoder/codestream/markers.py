@@ -47,9 +47,7 @@ def _component_style(partition: Partition, reversible: bool) -> tuple[bytes, byt
     return bytes([has_precincts]), bytes([partition.levels, x - 2, y - 2, 0, reversible, *sizes])
 
 
-def coding_style(
-    partition: Partition, reversible: bool, order: str, layers: int, colour_transform: bool
-) -> bytes:
+def coding_style(partition: Partition, reversible: bool, order: str, layers: int, colour_transform: bool) -> bytes:
     flags, style = _component_style(partition, reversible)
     return segment(COD, flags + struct.pack(">BH?", ORDERS.index(order), layers, colour_transform) + style)
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from vtlab.vt_encoder.codestream import geometry, markers
-from vtlab.vt_encoder.codestream.geometry import Rect
 from vtlab.vt_encoder.codestream.structure import Codestream, Segment, Style, corrupt
 
 SOP, _EPH = b"\xff\x91\0\4", b"\xff\x92"
@@ -85,9 +84,7 @@ def _segment_passes(before: int, count: int, flags: int) -> list[int]:
         return [1] * count
     if not flags & _BYPASS:
         return [count]
-    segments = (
-        0 if n < 10 else 1 + (n - 10) // 3 * 2 + ((n - 10) % 3 == 2) for n in range(before, before + count)
-    )
+    segments = (0 if n < 10 else 1 + (n - 10) // 3 * 2 + ((n - 10) % 3 == 2) for n in range(before, before + count))
     return [len(list(group)) for _, group in itertools.groupby(segments)]
 
 
@@ -123,9 +120,7 @@ class _PrecinctBand:
             if length_bits > 32:
                 raise corrupt("a code-block's length is out of range")
         self.blocks[x, y] = length_bits, before + count
-        return sum(
-            bits.read(length_bits + n.bit_length() - 1) for n in _segment_passes(before, count, self.flags)
-        )
+        return sum(bits.read(length_bits + n.bit_length() - 1) for n in _segment_passes(before, count, self.flags))
 
 
 def _stated_sizes(segments: list[Segment]) -> list[int]:
@@ -149,9 +144,7 @@ def _read_sizes(
         if bits.read():
             if index not in precincts:
                 bands, flags = shapes[index]
-                precincts[index] = [
-                    _PrecinctBand(wide, tall, flags) for _, wide, tall in bands if wide and tall
-                ]
+                precincts[index] = [_PrecinctBand(wide, tall, flags) for _, wide, tall in bands if wide and tall]
             body = sum(band.read(bits, layer) for band in precincts[index])
         end = bits.end()
         end += body + 2 * (style.has_header_markers and data[end : end + 2] == _EPH)
@@ -162,16 +155,10 @@ def _read_sizes(
 
 
 def read_packets(stream: Codestream, tile_index: int) -> list[Packet]:
-    tile, rect, style = stream.tiles[tile_index], stream.tile_rect(tile_index), stream.style(tile_index)
+    tile, rect, style = stream.tiles[tile_index], stream.tile_rect(tile_index), stream.tile_style(tile_index)
     data = tile.parts[0] if len(tile.parts) == 1 else memoryview(b"".join(tile.parts))
     subsampling = [component.subsampling for component in stream.components]
-    components = [
-        geometry.resolutions(
-            Rect(*(-(-edge // step) for edge, step in zip(rect, steps * 2, strict=True))), s.partition
-        )
-        for steps, s in zip(subsampling, style.components, strict=True)
-    ]
-    geometry.check_tile_size(components, style.layers)
+    components = stream.layout(rect, style)
     if style.layers * sum(part.precinct_count for parts in components for part in parts) > len(data):
         raise corrupt("a tile has fewer bytes than packets")
     precincts, layers = geometry.packet_order(rect, components, subsampling, style.layers, style.order)
@@ -183,10 +170,6 @@ def read_packets(stream: Codestream, tile_index: int) -> list[Packet]:
             for part in parts
             for bands in geometry.precinct_blocks(part).tolist()
         ]
-        sizes = list(
-            _read_sizes(data, style, shapes, list(zip(precincts.tolist(), layers.tolist(), strict=True)))
-        )
+        sizes = list(_read_sizes(data, style, shapes, list(zip(precincts.tolist(), layers.tolist(), strict=True))))
     ends = itertools.accumulate(sizes)
-    return [
-        Packet(layer, data[end - n : end]) for layer, n, end in zip(layers.tolist(), sizes, ends, strict=True)
-    ]
+    return [Packet(layer, data[end - n : end]) for layer, n, end in zip(layers.tolist(), sizes, ends, strict=True)]

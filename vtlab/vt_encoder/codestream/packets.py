@@ -249,9 +249,7 @@ def write_packets(
     headers = np.empty((count + len(precincts)) * (layers * _MOST_HEADER_BYTES + 16), np.uint8)
     spans = np.empty((len(precincts), layers, 3), np.int64)
     trees, length_bits = np.empty((3, 2, most_nodes, 3), np.int32), np.full(count, 3, np.int64)
-    _write_headers(
-        precincts, blocks, trees, length_bits, _Bits(headers, np.array([0, 0, 8], np.int64)), spans
-    )
+    _write_headers(precincts, blocks, trees, length_bits, _Bits(headers, np.array([0, 0, 8], np.int64)), spans)
     sizes = spans[order[0], order[1], 1:].sum(axis=1)
     data = np.empty(sizes.sum(), np.uint8)
     starts = np.cumsum(blocks.ends[:, -1], dtype=np.int64) - blocks.ends[:, -1]

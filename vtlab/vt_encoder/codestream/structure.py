@@ -10,7 +10,16 @@ from typing import NamedTuple
 from vtlab.data import limits
 from vtlab.data.errors import InputError
 from vtlab.vt_encoder.codestream import markers
-from vtlab.vt_encoder.codestream.geometry import LARGEST_PRECINCT_BITS, ORDERS, Pair, Partition, Rect
+from vtlab.vt_encoder.codestream.geometry import (
+    LARGEST_PRECINCT_BITS,
+    ORDERS,
+    Pair,
+    Partition,
+    Rect,
+    Resolution,
+    check_tile_size,
+    resolutions,
+)
 
 _MOST_SEGMENTS = 1_000_000
 _PART_2 = 0x8000
@@ -62,14 +71,13 @@ class Codestream:
     first_tile: Rect
     components: list[Component]
     segments: list[Segment]
+    style: Style
     tiles: dict[int, Tile] = field(default_factory=dict)
 
     @property
     def tile_grid(self) -> Pair:
         tile = self.first_tile
-        return -(-(self.area.right - tile.left) // tile.width), -(
-            -(self.area.bottom - tile.top) // tile.height
-        )
+        return -(-(self.area.right - tile.left) // tile.width), -(-(self.area.bottom - tile.top) // tile.height)
 
     def tile_rect(self, index: int) -> Rect:
         row, column = divmod(index, self.tile_grid[0])
@@ -82,20 +90,26 @@ class Codestream:
             min(top + tile.height, bottom),
         )
 
-    def style(self, tile_index: int | None = None) -> Style:
-        style = _apply_styles(None, self.segments, len(self.components))
-        if tile_index is None:
-            return style
-        return _apply_styles(style, self.tiles[tile_index].segments, len(self.components))
+    def tile_style(self, index: int) -> Style:
+        return _apply_styles(self.style, self.tiles[index].segments, len(self.components))
+
+    def layout(self, tile: Rect, style: Style) -> list[tuple[Resolution, ...]]:
+        """Each component's resolutions, within the limits."""
+        layout = [
+            resolutions(
+                Rect(*(-(-edge // step) for edge, step in zip(tile, c.subsampling * 2, strict=True))), own.partition
+            )
+            for c, own in zip(self.components, style.components, strict=True)
+        ]
+        check_tile_size(layout, style.layers)
+        return layout
 
     def comments(self) -> list[str]:
         return [text for segment in self.segments if (text := comment_text(segment)) is not None]
 
     def opaque_feature(self) -> str | None:
         """What, if anything, keeps us from finding the packets."""
-        codes = {s.code for s in self.segments} | {
-            s.code for tile in self.tiles.values() for s in tile.segments
-        }
+        codes = {s.code for s in self.segments} | {s.code for tile in self.tiles.values() for s in tile.segments}
         features = {
             "high-throughput blocks (Part 15)": markers.CAP in codes,
             "Part 2 extensions": self.capabilities & _PART_2,
@@ -124,9 +138,7 @@ def _component_style(has_precincts: int, body: memoryview) -> ComponentStyle:
 
 def _apply_styles(style: Style | None, segments: Iterable[Segment], count: int) -> Style:
     """A header's COD overrides all before it, and its COCs override that (A.6.1)."""
-    for code, body in sorted(
-        (s for s in segments if s.code in (markers.COD, markers.COC)), key=lambda s: s.code
-    ):
+    for code, body in sorted((s for s in segments if s.code in (markers.COD, markers.COC)), key=lambda s: s.code):
         if len(body) < 7:
             raise corrupt("a coding style is too short")
         if code == markers.COD:
@@ -134,9 +146,7 @@ def _apply_styles(style: Style | None, segments: Iterable[Segment], count: int) 
             if order >= len(ORDERS) or layers == 0:
                 raise corrupt("a coding style is out of range")
             if layers > limits.MAX_LAYERS:
-                raise InputError(
-                    f"{layers} layers are past the limit of {limits.MAX_LAYERS}. Encode with fewer."
-                )
+                raise InputError(f"{layers} layers are past the limit of {limits.MAX_LAYERS}. Encode with fewer.")
             components = (_component_style(flags & 1, body[5:]),) * count
             style = Style(ORDERS[order], layers, bool(flags & 2), bool(flags & 4), components)
         elif style is not None and body[0] < count:
@@ -167,24 +177,17 @@ def _read_segments(content: memoryview, position: int, stop: bytes, into: list[S
 def _from_main_header(segments: list[Segment], max_pixels: int | None) -> Codestream:
     if not segments or segments[0].code != markers.SIZ or len(body := segments[0].body) < 36:
         raise corrupt("it does not state the image's size")
-    capabilities, right, bottom, left, top, wide, tall, tile_left, tile_top, count = struct.unpack_from(
-        ">H8IH", body
-    )
+    capabilities, right, bottom, left, top, wide, tall, tile_left, tile_top, count = struct.unpack_from(">H8IH", body)
     area, tile = Rect(left, top, right, bottom), Rect(tile_left, tile_top, tile_left + wide, tile_top + tall)
     limits.check_image_size(area.width, area.height, count, max_pixels)
     if len(body) != 36 + 3 * count or not (tile.left <= left < tile.right and tile.top <= top < tile.bottom):
         raise corrupt("the image's size is out of range")
-    components = [
-        Component((b & 0x7F) + 1, b > 0x7F, (x, y)) for b, x, y in struct.iter_unpack("BBB", body[36:])
-    ]
+    components = [Component((b & 0x7F) + 1, b > 0x7F, (x, y)) for b, x, y in struct.iter_unpack("BBB", body[36:])]
     if any(0 in component.subsampling for component in components):
         raise corrupt("a component has no samples")
-    stream = Codestream(capabilities, area, tile, components, segments)
+    stream = Codestream(capabilities, area, tile, components, segments, _apply_styles(None, segments, count))
     if stream.tile_grid[0] * stream.tile_grid[1] > limits.MAX_TILES:
-        raise InputError(
-            f"the file is past the limit of {limits.MAX_TILES:,} tiles. Encode it with larger ones."
-        )
-    stream.style()  # so that a bad one is refused here
+        raise InputError(f"the file is past the limit of {limits.MAX_TILES:,} tiles. Encode it with larger ones.")
     return stream
 
 
@@ -207,4 +210,9 @@ def parse_codestream(content: memoryview, max_pixels: int | None = limits.MAX_PI
         position = end
     if content[position : position + 2] != markers.EOC or len(stream.tiles) < tile_count:
         raise corrupt("it ends before its last tile")
+    largest = Rect(
+        0, 0, min(stream.first_tile.width, stream.area.width), min(stream.first_tile.height, stream.area.height)
+    )
+    for style in set(map(stream.tile_style, stream.tiles)):
+        stream.layout(largest, style)  # so that no decoder is handed a tile past the limits
     return stream
