@@ -41,9 +41,8 @@ def against_psignifit(folder):
             data = np.column_stack([np.log(levels), right, total])
             theirs, seconds = timed(psignifit.psignifit, data, experiment_type=f"{alternatives}AFC", sigmoid="weibull")
             threshold = math.exp(theirs.threshold(0.75, unscaled=False, return_ci=False))
-        print(
-            f"| {name} | {ours.threshold:.4g} | {threshold:.4g} | {ours.threshold / threshold - 1:+.1%} | {seconds / our_seconds:.0f} |"
-        )
+        difference, speed = ours.threshold / threshold - 1, seconds / our_seconds
+        print(f"| {name} | {ours.threshold:.4g} | {threshold:.4g} | {difference:+.1%} | {speed:.0f} |")
 
 
 def coverage(datasets):
@@ -83,9 +82,7 @@ def sessions(count):
             held += [
                 r.fit.ci_low <= t <= r.fit.ci_high for r, t in zip(results, truths, strict=True) if r.fit.threshold
             ]
-        print(
-            f"| {procedure} sessions, the {len(held) / count:.0f} subbands in 48 that fix a threshold | {np.mean(held):.1%} |"
-        )
+        print(f"| {procedure} sessions, the {len(held) / count:.0f} subbands with a fit | {np.mean(held):.1%} |")
     print(f"\nFitting 48 subbands took {np.median(seconds):.1f} s, and at most {max(seconds):.1f} s.")
 
 

@@ -152,9 +152,7 @@ def main():
     arguments = parser.parse_args()
     counts = dict.fromkeys(("bisection", "bayes", "bayes 300", "flat"), arguments.tables)
     counts["questplus"] = arguments.questplus_tables
-    print(
-        "| Observers | Bisection, 3,360 | Bayes, 560 | Bayes, 300 | Flat prior, 560 | questplus, 1,536 | Coverage at 560 |"
-    )
+    print("| Observers | Bisection, 3,360 | Bayes, 560 | Bayes, 300 | Flat prior, 560 | questplus, 1,536 | Coverage |")
     print("|---" * 7 + "|")
     slowest = 0.0
     with ProcessPoolExecutor() as pool:

@@ -150,7 +150,8 @@ def test_the_report_in_a_browser(vtlab_cli):
     assert read_csv("out/fits.csv")[0]["observer"] == read_csv("s/trials.csv")[0]["observer"] == "'" + HOSTILE
 
     def browser(*words):
-        flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+        flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync"
+        flags += " --disable-background-networking --disable-component-update"
         as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
         return run_tool(
             "chromium",

@@ -86,7 +86,11 @@ PAST_LIMITS = {
     "rows": (("table", "show"), lambda: b"subband,threshold\n" + b"Y:HL1,1\n" * 600_000, "500,000 rows"),
     "bytes": (("table", "show"), lambda: b"x" * 33 * 2**20, "limit of 32 MB"),
 }
-PEAK_MEMORY = "import os, subprocess, sys; _, status, used = os.wait4(subprocess.Popen(sys.argv[1:]).pid, 0); print(status >> 8, used.ru_maxrss)"
+PEAK_MEMORY = """
+import resource, subprocess, sys
+status = subprocess.run(sys.argv[1:], timeout=50).returncode
+print(status, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 @pytest.mark.parametrize("case", PAST_LIMITS)

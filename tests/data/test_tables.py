@@ -102,6 +102,17 @@ def test_a_bad_table_is_refused_with_its_line(vtlab_cli, content, message):
     assert message in vtlab_cli("table", "show", write("t.csv", content), status=2).err
 
 
+@pytest.mark.parametrize("written", ["331,872,391", "331.872.391", "331\xa0872\xa0391", "331872391.0"])
+def test_a_seed_that_a_spreadsheet_formatted(written):
+    sheet = read_sheet(write("t.csv", f"seed;n\n{written};1"), lambda keys: "seed" in keys, "")
+    assert sheet.rows[0].integer("seed") == 331872391
+
+
+def test_an_error_is_one_line_and_cannot_steer_the_terminal(vtlab_cli):
+    message = vtlab_cli("table", "show", write("t.csv", HEADER + '"\x1b[2JY\nZ",HL,1,4'), status=2).err
+    assert "'?[2JY?Z:HL1' is not a subband" in message
+
+
 def paper_table(number):
     """Rows of cells from the paper's own text."""
     body = (

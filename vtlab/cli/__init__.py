@@ -9,13 +9,10 @@ import os
 import sys
 from typing import NoReturn
 
+from vtlab.cli.output import print_error
 from vtlab.data.errors import InputError, JobError
 
 _ENCODER_COMMANDS = ("encode", "decode", "extract", "info", "verify")
-
-
-def _fail(message: object) -> None:
-    print(f"error: {message}", file=sys.stderr)
 
 
 def run(arguments: list[str]) -> int:
@@ -27,16 +24,16 @@ def run(arguments: list[str]) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     except InputError as error:
-        _fail(error)
+        print_error(error)
         return 2
     except JobError as error:
-        _fail(error)
+        print_error(error)
         return 1
     except MemoryError:
-        _fail("there is not enough memory. For a large image, use --tile 1024x1024.")
+        print_error("there is not enough memory. For a large image, use --tile 1024x1024.")
         return 1
     except OSError as error:
-        _fail(
+        print_error(
             f"{error.filename or 'a file'}: {error.strerror or error}. Check its path, its rights and the free space."
         )
         return 1

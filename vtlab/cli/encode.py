@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -64,7 +63,7 @@ def _encode_many(jobs: list[Job], folder: Path, scheduler: str | None, as_json: 
             outcomes.append(outcome)
             output.warn(dict.fromkeys(w for result in outcome.written for w in result["warnings"]), outcome.source)
             if outcome.status == batch.FAILED:
-                print(output.printable(f"error: {outcome.message}"), file=sys.stderr)
+                output.print_error(outcome.message)
             advance(len(outcomes), len(jobs))
     outcomes.sort(key=lambda outcome: outcome.source)
     counts = {status: sum(o.status == status for o in outcomes) for status in (batch.DONE, batch.SKIPPED, batch.FAILED)}

@@ -18,6 +18,10 @@ def printable(text: object) -> str:
     return "".join(c if c.isprintable() else "?" for c in str(text))
 
 
+def print_error(message: object) -> None:
+    print(printable(f"error: {message}"), file=sys.stderr)
+
+
 def warn(warnings: Iterable[str], about: object = None) -> None:
     for warning in warnings:
         print(printable(f"warning: {about}: {warning}" if about else f"warning: {warning}"), file=sys.stderr)

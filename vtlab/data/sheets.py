@@ -27,6 +27,7 @@ _DELIMITERS = (",", ";", "\t", "|", " ")
 _INFINITY = re.compile(r"\+?(inf|infinity|∞)")
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)(e[+-]?[0-9]+)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_SURELY_THOUSANDS = re.compile(r"[0-9]{1,3}(([.,])[0-9]{3}(\2[0-9]{3})+|([\xa0\u202f'][0-9]{3})+)")
 _TRUTH = {"1": True, "true": True, "yes": True, "y": True, "0": False, "false": False, "no": False, "n": False}
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
@@ -98,6 +99,8 @@ class Row:
             raise self.error(f"'{column}' is empty. Fill it in, or remove the row.")
         if infinite and _INFINITY.fullmatch(cell):
             return math.inf
+        if _SURELY_THOUSANDS.fullmatch(cell):
+            cell = re.sub("[^0-9]", "", cell)
         if len(cell) > 40 or not _NUMBER.fullmatch(cell):
             raise self.error(f"'{column}' is '{written[:40]}', not a number. Write it like 16 or 0.75.")
         if _MAYBE_THOUSANDS.fullmatch(cell):

@@ -59,8 +59,9 @@ class Setup:
         object.__setattr__(self, "experiment", choose(self.experiment, (THRESHOLDS, *VALIDATION_MODES), "experiment"))
         object.__setattr__(self, "chain", choose(self.chain, CHAIN_NAMES, "chain"))
         object.__setattr__(self, "procedure", choose(self.procedure, PROCEDURES, "procedure"))
+        object.__setattr__(self, "observer", self.observer.strip())
         check_range("seed", self.seed, 0)
-        if not 0 < len(self.observer.strip()) <= 200 or any(c < " " for c in self.observer):
+        if not 0 < len(self.observer) <= 200 or any(c < " " for c in self.observer):
             raise InputError("the observer's name is empty, very long or has a line break. Give a short ID.")
         if not (self.conditions if self.experiment == THRESHOLDS else self.images and self.encoders):
             raise InputError("the session has nothing to show. Name some subbands, or images and encoders.")

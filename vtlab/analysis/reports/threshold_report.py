@@ -120,7 +120,10 @@ def _subband_page(report: Report, findings: Findings, subbands: list[str], numbe
             track.set_xlabel("")
     handles = [Line2D([], [], **plots.style(index), label=plots.literal(name)) for index, name in enumerate(names)]
     page.legend(handles=handles, loc="upper center", ncols=4, frameon=False)
-    caption = "Left: the data, the fitted curve and its 95% interval. Right: the track, with × for a wrong answer and the threshold dashed."
+    caption = (
+        "Left: the data, the fitted curve and its 95% interval. "
+        "Right: the track, with × for a wrong answer and the threshold dashed."
+    )
     report.figure(f"subbands-{number}", page, caption)
 
 
@@ -130,16 +133,17 @@ def _values(findings: Findings) -> pd.DataFrame:
         if not (steps := findings.observed(subband)):
             continue
         results = findings.of(subband)
+        causes = [warning.split(";")[0].split(": ")[-1] for result in results for warning in result.fit.warnings]
         rows.append({
             "subband": str(subband),
             "threshold": entry.step,
             "slope": entry.slope or None,
-            "95% interval": None if entry.ci_low is None else f"{cell_text(entry.ci_low)} to {cell_text(entry.ci_high)}",
+            "95% interval": " to ".join(cell_text(end) for end in (entry.ci_low, entry.ci_high) if end is not None),
             "each observer": ", ".join(map(cell_text, steps)) if len(steps) > 1 else None,
             "spread (octaves)": pooling.spread_octaves(steps),
             "fitted step": ", ".join(f"{r.fitted.real_step:.3g}" if r.fitted else "–" for r in results),
             "fit's p": ", ".join("–" if r.fit.p_value is None else f"{r.fit.p_value:.2f}" for r in results),
-            "note on the fit": "; ".join(dict.fromkeys(w.split(";")[0].split(": ")[-1] for r in results for w in r.fit.warnings)),
+            "note on the fit": "; ".join(dict.fromkeys(causes)),
         })  # fmt: skip
     return pd.DataFrame(rows).dropna(axis=1, how="all")
 

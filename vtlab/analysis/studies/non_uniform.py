@@ -115,7 +115,7 @@ def run(study: Study, kappa: float = 1.0) -> None:
     _plot(report, results, finest)
     report.heading("At equal levels (Table 1), and at equal bits")
     report.text(
-        "Lloyd-Max has the least error for its levels. The uniform dead-zone quantizer is given the non-uniform one's bits."
+        "Lloyd-Max has the least error for its levels. The dead-zone quantizer gets the non-uniform one's bits."
     )
     errors = [f"mse_{label}" for label in DETAILS]
     report.table(

@@ -137,7 +137,7 @@ def _write_report(
 ) -> None:
     report = study.report(
         "The reversible penalty",
-        "Each chain is coded at its own visibility thresholds, both linear ones with the paper rule. The penalty is the "
+        "Each chain is coded at its own thresholds, both linear ones with the paper rule. The penalty is the "
         "mean rate over that of the 9/7 chain.",
     )
     report.items(f"{chain}: {table.name} ({table.source})" for chain, table in tables.items())

@@ -32,7 +32,8 @@ def write_image(image: Image, path: Path) -> tuple[str, ...]:
         else:
             raise InputError("vtlab writes images as .png, .tif, .pgm or .ppm. Use one of these endings.")
     write_atomically(path, content)
-    warnings = not_kept(image.metadata.names() if suffix in _PNM_SUFFIXES else [])
+    lost = ["EXIF other than the orientation"] if image.metadata.exif and suffix != ".png" else []
+    warnings = not_kept(image.metadata.names() if suffix in _PNM_SUFFIXES else lost)
     if image.depth_bits not in own_depths:
         warnings += (f"the {image.depth_bits}-bit values are stored unscaled in wider words, so they look dark",)
     return warnings
