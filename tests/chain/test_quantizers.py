@@ -33,7 +33,7 @@ def test_the_variable_dead_zone():
 )
 def test_the_discretised_models_match_scipy_and_their_own_samples(gaussian, reference):
     model = CoefficientModel(gaussian, 49, integer=True)
-    values, probabilities = model.probabilities()
+    values, probabilities = model.probabilities
     assert probabilities == pytest.approx(reference.cdf(values + 0.5) - reference.cdf(values - 0.5), abs=1e-12)
     sample = model.sample((400_000,), np.random.default_rng(0))
     errors = sample - DeadZone(5, integer=True).quantize(sample).values

@@ -47,6 +47,7 @@ BAD_INPUT = {
     "encode in.png -o o.jp2 --table nobody": "no such table",
     "encode in.png -o o.jp2 --table liu2020 --table arizona97": "different chains",
     "encode in.png -o o.jp2 --table linear53.csv": "Part 2",
+    "encode in.png -o out --table partial.csv": "lacks 47 subbands",
     "encode in.png -o o.jp2 --rule best": "guarded, paper, pooled",
     "encode in.png -o o.jp2 --tile 0x9": "'tile' is 0",
     "encode in.png -o o.jp2 --tile big": "not a size",
@@ -74,6 +75,7 @@ BAD_INPUT = {
     f"{RUN} --display absent": "no such display",
     f"{RUN} --chain irreversible": "Simulate another table",
     f"{RUN} --simulate linear53.csv": "lacks 47 subbands",
+    f"{RUN} --seed {2**70}": "'seed'",
     f"{RUN} --procedure quest": "bisection, bayes",
     "validate s absent.png --observer a --display asus-pa328q --simulate liu2020": "absent.png: no such file",
     "analyze folder -o out": "no session is here",
@@ -94,6 +96,7 @@ def test_bad_input_gets_one_message_and_changes_nothing(vtlab_cli, command):
     Path("in.jp2").write_bytes(vtlab.encode(pixels_of(save_image("in.png", photograph(20, 20)))))
     write("empty.png", ""), write("notes.txt", "words"), write("counts.csv", "level,n_correct,n_total\n1,5,10\n")
     write("linear53.csv", "subband,threshold,chain\nY:HL1,4,irreversible-53\n")
+    write("partial.csv", "subband,threshold\nY:HL1,4\n")
     write("small.toml", "width_px = 1366\nheight_px = 768\npitch_mm = 0.25\ndistance_cm = 60\n")
     before = {path: path.is_dir() or path.read_bytes() for path in Path().rglob("*")}
     assert BAD_INPUT[command] in vtlab_cli(*command.split(), status=2).err

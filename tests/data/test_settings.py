@@ -5,7 +5,7 @@ import pytest
 from tests.support import write
 from vtlab import InputError
 from vtlab.data.displays import load_display
-from vtlab.data.files import atomic_output
+from vtlab.data.files import append_durably, atomic_output
 from vtlab.experiments.protocol import load_protocol
 
 SMALLEST = "width_px = 1920\nheight_px = 1080\npitch_mm = 0.277\ndistance_cm = 60\n"
@@ -52,3 +52,16 @@ def test_an_interrupted_write_changes_nothing(monkeypatch, nameless_files):
     with atomic_output(path) as file:
         file.write(b"new")
     assert [found.read_text() for found in Path().iterdir()] == ["new"]
+
+
+def test_an_answer_is_saved_though_another_program_holds_the_log_for_a_moment(monkeypatch):
+    refusals, real_open = [PermissionError()] * 3, Path.open
+
+    def held_open(path, *arguments, **options):
+        if refusals:
+            raise refusals.pop()
+        return real_open(path, *arguments, **options)
+
+    monkeypatch.setattr(Path, "open", held_open)
+    append_durably(Path("log"), b"answer")
+    assert Path("log").read_bytes() == b"answer"

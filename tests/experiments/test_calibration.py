@@ -23,7 +23,7 @@ GEOMETRY = ("--display", "asus-pa328q", "-o", "lab.toml")
     [
         ("dell_up2516d.ti3", 115.0, 0.183, 2.2, 4),
         ("projector_pr650_rgbw.csv", 503, 1.13, 2.25, 4),
-        ("hrl_max7full.txt", 499, 0, 2.5, 1),
+        ("hrl_max7full.txt", 505, 0, 2.55, 1),
     ],
 )
 def test_real_readings(vtlab_cli, name, white, black, gamma, channels):

@@ -243,7 +243,7 @@ def test_validation_interleaves_resumes_and_gives_verdicts(vtlab_cli, mode):
     for path, pixels in zip(images, (photograph(90, 120), photograph(90, 120)[:, :, 1]), strict=True):
         save_image(f"ruined/{path}", pixels // 128 * 255)
         save_image(f"perfect/{path}", pixels)
-    write("p.toml", "trials_per_encoder = 60\n")
+    write("p.toml", "trials_per_encoder = 100\n")
     words = (
         *images,
         *SIMULATED,
@@ -267,6 +267,6 @@ def test_validation_interleaves_resumes_and_gives_verdicts(vtlab_cli, mode):
     assert {row["target"] for row in trials("s")} == set("12" if mode == "flicker" else "123")
     vtlab_cli("analyze", "s", "-o", "out")
     results = {(row["colour"], row["encoder"]): row for row in read_csv("out/validation.csv")}
-    assert len(results) == 6 and {row["n_total"] for row in results.values()} == {"30"}
+    assert len(results) == 6 and {row["n_total"] for row in results.values()} == {"50"}
     assert results["grey", "ruined"]["verdict"] == "above 75%" != results["grey", "perfect"]["verdict"]
     assert "simulated" in Path("out/report.html").read_text()

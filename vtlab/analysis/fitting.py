@@ -1,41 +1,26 @@
-"""Fitting a psychometric function, by integrating its posterior on a grid.
-
-The model is the beta-binomial one of Schütt et al. 2016: threshold, slope, lapse rate and overdispersion.
-The threshold is the level at the criterion itself, so its interval needs no conversion.
-"""
+"""Fitting a psychometric function, or saying why the data cannot fix one."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from vtlab.analysis.fit_posterior import OVERDISPERSIONS, Counts, Model, marginal, quantiles, refined_posterior
 from vtlab.data.errors import InputError, choose
 from vtlab.data.settings import check_range
-from vtlab.experiments.psychometric import CRITERION, SIGMOIDS, Sigmoid, proportion_correct
+from vtlab.experiments.psychometric import CRITERION, SIGMOIDS, proportion_correct
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _TAIL = 0.025
 _MOST_LEVELS = 100
-_MOST_LAPSE, _LAPSE_PRIOR_MEAN = 0.2, 0.04
-# Cells of the overdispersion η under a Beta(1, 15) prior. At 0 trials are independent; at 1 a level is one trial.
-_OVERDISPERSION_EDGES = np.array([0, 0.03, 0.08, 0.16, 0.3, 0.7])
-_OVERDISPERSIONS = np.array([0.0, 0.055, 0.115, 0.22, 0.4])
 _SIMULATIONS = 1000
-
-
-class Counts(NamedTuple):
-    """Trials by level, in rising order. `x` is the level on the axis that the sigmoid uses."""
-
-    x: np.ndarray
-    right: np.ndarray
-    total: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -116,91 +101,6 @@ def _counts(levels: ArrayLike, n_correct: ArrayLike, n_total: ArrayLike, log_lev
     return counts
 
 
-def _log_likelihood(counts: Counts, chances: np.ndarray, overdispersion: float) -> np.ndarray:
-    """`chances` has the levels on its last axis."""
-    wrong = counts.total - counts.right
-    if not overdispersion:
-        return np.log(chances) @ counts.right + np.log1p(-chances) @ wrong
-    weight = 1 / overdispersion**2 - 1
-    a, b = weight * chances, weight * (1 - chances)
-    varying = special.gammaln(counts.right + a) - special.gammaln(a) + special.gammaln(wrong + b) - special.gammaln(b)
-    return varying.sum(axis=-1) - np.sum(special.gammaln(counts.total + weight) - special.gammaln(weight))
-
-
-@dataclass(frozen=True)
-class _Model:
-    counts: Counts
-    guess: float
-    criterion: float
-    sigmoid: Sigmoid
-    typical_slope: float | None
-
-    def chances(self, threshold: Any, slope: Any, lapse: Any) -> np.ndarray:
-        above = self.counts.x - np.expand_dims(threshold, -1)
-        slope, lapse = np.expand_dims(slope, -1), np.expand_dims(lapse, -1)
-        return proportion_correct(above, slope, self.guess, lapse, self.criterion, self.sigmoid).clip(1e-12, 1 - 1e-12)
-
-    def ranges(self) -> list[tuple[float, float]]:
-        """Of the threshold, the log slope and the square root of the lapse rate."""
-        x, rise = self.counts.x, float(np.diff(self.sigmoid.inverse(np.array([0.05, 0.95])))[0])
-        if self.typical_slope:
-            margin, slopes = (
-                max(np.ptp(x) / 2, rise / self.typical_slope),
-                (self.typical_slope / 5, self.typical_slope * 5),
-            )
-        else:  # the rise from 5% to 95% may take from the levels' spacing to four times their range
-            margin, slopes = (np.ptp(x) / 2, (rise / (4 * np.ptp(x)), rise / max(np.diff(x).min(), np.ptp(x) / 100)))
-        most_lapse = min(_MOST_LAPSE, 0.9 * (1 - self.criterion))
-        return [(x[0] - margin, x[-1] + margin), (math.log(slopes[0]), math.log(slopes[1])), (0, math.sqrt(most_lapse))]
-
-    def posterior(
-        self, ranges: list[tuple[float, float]], cells: tuple[int, ...]
-    ) -> tuple[list[np.ndarray], np.ndarray]:
-        """The cells' edges on each of the three axes, and the mass by overdispersion and those axes."""
-        edges = [np.linspace(low, high, count + 1) for (low, high), count in zip(ranges, cells, strict=True)]
-        threshold, log_slope, root_lapse = np.meshgrid(*map(_middles, edges), indexing="ij", sparse=True)
-        chances = self.chances(threshold, np.exp(log_slope), root_lapse**2)
-        log_prior = np.log(root_lapse) - root_lapse**2 / _LAPSE_PRIOR_MEAN
-        if self.typical_slope:
-            log_prior = log_prior - 0.5 * ((log_slope - math.log(self.typical_slope)) / 0.5) ** 2
-        weights = -np.diff((1 - _OVERDISPERSION_EDGES) ** 15)
-        spreads = _OVERDISPERSIONS if self.counts.total.max() > 1 else _OVERDISPERSIONS[:1]
-        log_mass = np.array(
-            [
-                _log_likelihood(self.counts, chances, eta) + log_prior + math.log(w)
-                for eta, w in zip(spreads, weights, strict=False)
-            ]
-        )
-        mass = np.exp(log_mass - log_mass.max())
-        return edges, mass / mass.sum()
-
-
-def _middles(edges: np.ndarray) -> np.ndarray:
-    return (edges[1:] + edges[:-1]) / 2
-
-
-def _marginal(mass: np.ndarray, axis: int) -> np.ndarray:
-    return mass.sum(axis=tuple(other for other in range(4) if other != axis + 1))
-
-
-def _quantiles(edges: np.ndarray, masses: np.ndarray, shares: ArrayLike) -> np.ndarray:
-    return np.interp(np.asarray(shares), np.append(0, masses.cumsum()), edges)
-
-
-def _refined_posterior(model: _Model) -> tuple[list[np.ndarray], np.ndarray]:
-    """Close in on the mass with coarse grids, then integrate it with a finer one."""
-    ranges = model.ranges()
-    for _ in range(6):
-        edges, mass = model.posterior(ranges, (20, 8, 5))
-        before, ranges = ranges, []
-        for axis, axis_edges in enumerate(edges):
-            held = np.flatnonzero(_marginal(mass, axis) > 1e-4)
-            ranges.append((axis_edges[max(held[0] - 1, 0)], axis_edges[min(held[-1] + 2, len(axis_edges) - 1)]))
-        if all(np.ptp(now) > 0.55 * np.ptp(then) for now, then in zip(ranges, before, strict=True)):
-            break
-    return model.posterior(ranges, (48, 12, 7))
-
-
 def _bounds_without_a_curve(counts: Counts, criterion: float) -> tuple[float, float]:
     """If the trials up to some level are together surely above the criterion, the threshold is below that
     level; and the same from the other end. This assumes only that performance does not fall."""
@@ -228,22 +128,20 @@ def _goodness(counts: Counts, chances: np.ndarray) -> tuple[float, float]:
 
 def _why_no_threshold(counts: Counts, guess: float) -> str | None:
     right, total = int(counts.right.sum()), int(counts.total.sum())
-    if len(counts.x) == 1:
-        return "only one level was tested; test at least three"
     if right == total:
         return "every answer was right; test weaker levels"
     best_level_chance = special.bdtrc(counts.right.astype(int) - 1, counts.total.astype(int), guess).min()
     if special.bdtrc(right - 1, total, guess) > 0.05 and best_level_chance * len(counts.x) > 0.05:
         return "the answers are no better than chance; test stronger levels"
-    return None
+    return "only one level was tested; test at least three" if len(counts.x) == 1 else None
 
 
-def _estimate(model: _Model) -> dict[str, Any] | str:
+def _estimate(model: Model) -> dict[str, Any] | str:
     """The curve's values on the sigmoid's axis, or the reason that there are none."""
     x = model.counts.x
-    edges, mass = _refined_posterior(model)
-    marginals = [_marginal(mass, axis) for axis in range(3)]
-    low, threshold, high = _quantiles(edges[0], marginals[0], (_TAIL, 0.5, 1 - _TAIL))
+    edges, mass = refined_posterior(model)
+    marginals = [marginal(mass, axis) for axis in range(3)]
+    low, threshold, high = quantiles(edges[0], marginals[0], (_TAIL, 0.5, 1 - _TAIL))
     # A known slope carries the curve a little way past the levels, which adaptive trials keep close together.
     reach = 1 / model.typical_slope if model.typical_slope else 0
     if not x[0] - reach / 2 <= threshold <= x[-1] + reach / 2:
@@ -253,8 +151,8 @@ def _estimate(model: _Model) -> dict[str, Any] | str:
         return f"the criterion is reached {side} ones"
     if low < x[0] - reach and high > x[-1] + reach:
         return "performance does not clearly rise across the levels; test more trials or a wider range"
-    slope = math.exp(_quantiles(edges[1], marginals[1], 0.5))
-    lapse = float(_quantiles(edges[2], marginals[2], 0.5)) ** 2
+    slope = math.exp(quantiles(edges[1], marginals[1], 0.5))
+    lapse = float(quantiles(edges[2], marginals[2], 0.5)) ** 2
     deviance, p_value = _goodness(model.counts, model.chances(threshold, slope, lapse))
     warnings = []
     if low < x[0] - reach or high > x[-1] + reach:
@@ -269,7 +167,7 @@ def _estimate(model: _Model) -> dict[str, Any] | str:
         "ci_high": math.inf if open_ends[1] else high,
         "slope": slope,
         "lapse": lapse,
-        "overdispersion": float(mass.sum(axis=(1, 2, 3)) @ _OVERDISPERSIONS[: len(mass)]),
+        "overdispersion": float(mass.sum(axis=(1, 2, 3)) @ OVERDISPERSIONS[: len(mass)]),
         "deviance": deviance,
         "p_value": p_value,
         "warnings": tuple(warnings),
@@ -304,7 +202,7 @@ def fit(
         raise InputError(f"the criterion is {criterion:g}. Give a proportion correct between {guess:.3g} and 1.")
     counts = _counts(levels, n_correct, n_total, log_levels)
     values = _why_no_threshold(counts, guess) or _estimate(
-        _Model(counts, guess, criterion, SIGMOIDS[sigmoid], typical_slope)
+        Model(counts, guess, criterion, SIGMOIDS[sigmoid], typical_slope)
     )
     if isinstance(values, str):
         low, high = _bounds_without_a_curve(counts, criterion)

@@ -65,7 +65,7 @@ def validation_results(sessions: Sequence[StoredSession]) -> pd.DataFrame:
     for (colour, encoder), found in trials.groupby(["colour", "encoder"]):
         groups = list(found.groupby("observer"))
         between = found.groupby("observer").correct.mean().std()
-        for observer, own in groups + [(EVERYONE, found)] * (len(groups) > 1):
+        for observer, own in groups + ([(EVERYONE, found)] if len(groups) > 1 else []):
             rows.append({
                 "colour": colour,
                 "encoder": encoder,
@@ -82,8 +82,8 @@ def _warnings(session: StoredSession) -> list[str]:
     trials = pd.DataFrame(session.main_trials)
     expected = dict(zip(trials.trial, trials.groupby("encoder").correct.transform("mean"), strict=True))
     planned = session.setup.protocol.trials_per_encoder * len(session.setup.encoders)
-    flags = quality_flags(session, expected) + [f"is unfinished, at {len(trials)} of {planned} trials"] * (
-        len(trials) < planned
+    flags = quality_flags(session, expected) + (
+        [f"is unfinished, at {len(trials)} of {planned} trials"] if len(trials) < planned else []
     )
     return [f"{session.setup.observer} ({session.folder}) {flag}" for flag in flags]
 

@@ -39,6 +39,7 @@ class CoefficientModel:
             values = self.sigma / math.sqrt(2) * np.log(first / second)
         return np.rint(values) if self.integer else values
 
+    @functools.cached_property
     def probabilities(self) -> tuple[np.ndarray, np.ndarray]:
         """Each integer and its probability (equations 6 and 7)."""
         reach = math.ceil(_TAIL_SIGMAS * self.sigma)
@@ -52,7 +53,7 @@ class CoefficientModel:
 
     def error_distribution(self, step: float) -> tuple[np.ndarray, np.ndarray]:
         """Each integer error and its probability (Figures 2 and 3)."""
-        values, probabilities = self.probabilities()
+        values, probabilities = self.probabilities
         errors = values - DeadZone(step, integer=True).quantize(values).values
         distinct, which = np.unique(errors, return_inverse=True)
         return distinct, np.bincount(which, probabilities)
@@ -61,9 +62,8 @@ class CoefficientModel:
         """E[|error|^power]^(1/power) at each step: the RMS error, by default."""
         steps = np.asarray(steps, float)
         if self.integer:
-            values, probabilities = self.probabilities()
-            quantizers = (DeadZone(min(step, 1e9), integer=True) for step in steps.flat)
-            moments = [probabilities @ np.abs(values - q.quantize(values).values) ** power for q in quantizers]
+            distributions = (self.error_distribution(min(step, 1e9)) for step in steps.flat)
+            moments = [probabilities @ np.abs(errors) ** power for errors, probabilities in distributions]
             return np.reshape(moments, steps.shape) ** (1 / power)
         # The error scales with σ, so one curve serves every variance. Below its range it follows the step.
         relative = np.minimum(steps / self.sigma, _STEPS_IN_SIGMAS[-1])

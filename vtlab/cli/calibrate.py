@@ -101,8 +101,8 @@ def calibrate(
     write_display(result, out)
     if not readings and not monitor:  # the display file holds them now, and the next ramp must start afresh
         journal.unlink()
-    output.warn(warnings + ["ambient light is not recorded; add --ambient-lux"] * (result.ambient_lux is None))
+    output.warn(warnings + (["ambient light is not recorded; add --ambient-lux"] if result.ambient_lux is None else []))
     print(result.describe())
     if result.calibrated:
         print("gamma: " + ", ".join(f"{channel.channel} {channel.gamma:.2f}" for channel in result.response))
-    print(f"Wrote {out}" + f" and {out.with_suffix('.png')}" * result.calibrated)
+    print(f"Wrote {out}" + (f" and {out.with_suffix('.png')}" if result.calibrated else ""))

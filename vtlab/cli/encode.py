@@ -44,7 +44,7 @@ def _encode_one(job: Job, as_json: bool) -> None:
         if not as_json:
             print(
                 output.printable(
-                    f"{result['output']}: {result['width']}×{result['height']}" + ", verified" * job.verify
+                    f"{result['output']}: {result['width']}×{result['height']}" + (", verified" if job.verify else "")
                 )
             )
             output.print_table(result["layers"], (*LAYER_COLUMNS, "max_error", "psnr_db"))

@@ -63,11 +63,11 @@ def info(source: Source, no_pixel_limit: NoPixelLimit = False, as_json: AsJson =
     lines = [
         f"{source}: {found['format']}, {found['bytes']} bytes",
         f"{found['width']}×{found['height']} {found['colour']}, {found['components']} × {found['depth_bits']} bits"
-        + ", signed" * found["signed"],
+        + (", signed" if found["signed"] else ""),
         f"{found['chain']} chain, {found['levels']} levels, tiles {tile}, code-blocks {block}, {found['order']}",
-        *[f"holds {', '.join(found['metadata'])}"] * bool(found["metadata"]),
+        *([f"holds {', '.join(found['metadata'])}"] if found["metadata"] else []),
         *(f"comment: {text}" for text in found["comments"] if not is_ours(text)),
-        *[f"layer sizes are not known for a file with {found['unread_feature']}"] * bool(found["unread_feature"]),
+        *([f"layer sizes are not known for a file with {found['unread_feature']}"] if found["unread_feature"] else []),
     ]
     if any("void" in layer for layer in found["layers"]):
         lines.append("a pre-quantizer changed this image, so the thresholds do not vouch for it")

@@ -34,7 +34,7 @@ def print_thresholds(table: Table) -> None:
 
     def entry(subband: Subband) -> str | None:
         found = table.thresholds.get(subband)
-        return f"{found.step:.6g}" + f" + {found.slope:.6g} var" * bool(found.slope) if found else None
+        return f"{found.step:.6g}" + (f" + {found.slope:.6g} var" if found.slope else "") if found else None
 
     output.print_table([{"subband": f"{o}{n}"} | {c: entry(Subband(c, o, n)) for c in COMPONENTS} for o, n in BANDS])
     if missing := len(ALL_SUBBANDS) - len(table.thresholds):

@@ -8,13 +8,17 @@ import hashlib
 import os
 import shutil
 import stat
-from collections.abc import Iterable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TypeVar
 
 from vtlab.data.errors import InputError, JobError
 
 PARTIAL_SUFFIX = ".vtlab-partial"
+_HELD_FILE_TRIES = 20
+
+Result = TypeVar("Result")
 
 
 @contextlib.contextmanager
@@ -119,6 +123,16 @@ def _scratch_file(name: Path) -> Iterator[BinaryIO]:
                 _sync(copy)
 
 
+def _patiently(action: Callable[[], Result]) -> Result:
+    """On Windows a virus scanner or a backup tool may hold a file for a moment."""
+    for _ in range(_HELD_FILE_TRIES):
+        try:
+            return action()
+        except PermissionError:
+            time.sleep(0.1)
+    return action()
+
+
 def _sync(file: BinaryIO) -> None:
     file.flush()
     os.fsync(file.fileno())
@@ -135,7 +149,7 @@ def atomic_output(path: Path) -> Iterator[BinaryIO]:
         with _scratch_file(partial) as file:
             yield file
             _sync(file)
-        partial.replace(path)
+        _patiently(lambda: partial.replace(path))
         _sync_folder(path.parent)
     except PermissionError as error:
         raise InputError(
@@ -157,7 +171,7 @@ def write_atomically(path: Path, content: bytes | str) -> None:
 
 def append_durably(path: Path, content: bytes) -> None:
     """Add to the end of a file, and return only once the disk has it."""
-    with path.open("ab") as file:
+    with _patiently(lambda: path.open("ab")) as file:
         file.write(content)
         _sync(file)
 

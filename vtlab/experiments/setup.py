@@ -60,7 +60,7 @@ class Setup:
         object.__setattr__(self, "chain", choose(self.chain, CHAIN_NAMES, "chain"))
         object.__setattr__(self, "procedure", choose(self.procedure, PROCEDURES, "procedure"))
         object.__setattr__(self, "observer", self.observer.strip())
-        check_range("seed", self.seed, 0)
+        check_range("seed", self.seed, 0, 2**53)
         if not 0 < len(self.observer) <= 200 or any(c < " " for c in self.observer):
             raise InputError("the observer's name is empty, very long or has a line break. Give a short ID.")
         if not (self.conditions if self.experiment == THRESHOLDS else self.images and self.encoders):
@@ -116,7 +116,7 @@ def _brief(value: Any) -> str:
             str(getattr(item, "name", None) or getattr(item, "subband", None) or getattr(item, "channel", item))
             for item in value
         ]
-        return ", ".join(names[:6]) + f" and {len(names) - 6} more" * (len(names) > 6) or "none"
+        return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "") or "none"
     return "none" if value is None else f"{value.name} ({value.checksum})" if isinstance(value, Named) else str(value)
 
 

@@ -16,6 +16,7 @@ from vtlab.experiments.psychometric import proportion_correct
 from vtlab.experiments.trial_log import MAIN
 from vtlab.experiments.trials import Pattern, Progress, Response, Trial
 
+_MASKING_EXPONENT = 0.6  # the usual slope of threshold against masker contrast
 _TABLE_GUESS = 1 / 3  # tables are measured with three panels
 
 
@@ -44,16 +45,18 @@ class SimulatedObserver:
         return float(level) - self.threshold_level(pattern.condition, pattern.subband)
 
     def _patch_above_threshold(self, odd: np.ndarray, reference: np.ndarray) -> float:
-        """Probability summation over the subbands of the difference. It knows no masking, so it sees more in
-        a photograph than people did in the paper."""
+        """Probability summation over subbands, each masked by the original's own energy there. Nothing has
+        validated this: it serves to rehearse a validation, not to predict one."""
         chain, total = CHAINS[self.table.chain], 0.0
         pyramids = zip(COMPONENTS, chain.analyse(odd), chain.analyse(reference), strict=True)
         for component, shown, original in pyramids:
             for name in original:
                 subband = Subband(component, *name)
                 condition = Condition(str(subband), stimulus_variance(self.table, subband))
-                rms = math.sqrt(float(np.mean((shown[name] - original[name]) ** 2)))
-                total += (rms / math.exp(self.threshold_level(condition, subband))) ** self.slope
+                threshold = math.exp(self.threshold_level(condition, subband))
+                masking = max(1, float(original[name].std()) / threshold) ** _MASKING_EXPONENT
+                error = math.sqrt(float(np.mean((shown[name] - original[name]) ** 2)))
+                total += (error / (threshold * masking)) ** self.slope
         return math.log(total) / self.slope if total else -math.inf
 
     def chance_correct(self, above_threshold: float) -> float:

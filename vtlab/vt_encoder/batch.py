@@ -15,6 +15,8 @@ from typing import Any
 from vtlab.data.errors import InputError, JobError, import_extra
 from vtlab.data.files import PARTIAL_SUFFIX, make_folder, sha256_of
 from vtlab.data.locks import exclusive_use
+from vtlab.data.subbands import parse_subbands
+from vtlab.data.tables import require_components
 from vtlab.vt_encoder.decoding import IMAGE_SUFFIXES, open_pages
 from vtlab.vt_encoder.jobs import Job, run_job
 from vtlab.vt_encoder.manifest import Manifest, Rows
@@ -162,6 +164,9 @@ def _run_on_cluster(tasks: list[tuple[Job, Path, Rows]], address: str) -> Genera
 
 def run_batch(jobs: Sequence[Job], folder: Path, scheduler: str | None = None) -> Iterator[Outcome]:
     """Run the jobs, skipping those that the folder's manifest shows to be finished."""
+    for table in jobs[0].options.tables:
+        if any(subband not in table.thresholds for subband in parse_subbands("Y")):
+            require_components(table, 3)  # it would fail even on grey images, so say it once
     folder = folder.absolute()
     jobs = [dataclasses.replace(job, source=job.source.absolute(), output=job.output.absolute()) for job in jobs]
     make_folder(folder)

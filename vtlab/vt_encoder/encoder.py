@@ -82,7 +82,7 @@ def _prequantized(image: Image, options: Options) -> Image:
 def _container_start(image: Image, boxed: bool) -> tuple[bytes, list[str]]:
     if boxed:
         return boxes.leading_boxes(image)
-    labels = [f"the {name} label" for name in ([CMYK.upper()] * (image.colour == CMYK) + list(image.extras))]
+    labels = [f"the {name} label" for name in (([CMYK.upper()] if image.colour == CMYK else []) + list(image.extras))]
     lost = not_kept(image.metadata.names() + labels)
     return b"", [f"{warning}, for which a bare codestream has no place; use .jp2" for warning in lost]
 

@@ -150,7 +150,7 @@ def _records(options: Options, scale: float, all_exact: bool) -> tuple[LayerReco
         )
         for table in options.tables
     ]
-    return (*records, *[LayerRecord(lossless=True)] * options.adds_lossless_layer)
+    return (*records, *([LayerRecord(lossless=True)] if options.adds_lossless_layer else []))
 
 
 def _order_notes(options: Options) -> list[str]:
@@ -167,7 +167,7 @@ def make_plan(image: Image, options: Options) -> Plan:
     for table in options.tables:
         require_components(table, judged)
     scale, notes = threshold_scale(image, options.window) if judged else (1.0, [])
-    exact = [CMYK.upper()] * (not judged) + list(dict.fromkeys(image.extras))
+    exact = ([CMYK.upper()] if not judged else []) + list(dict.fromkeys(image.extras))
     if exact:
         notes.append(f"thresholds do not apply to {' or '.join(exact)}, so it is kept exact from layer 1")
     names = [COMPONENTS[index] if index < judged else None for index in range(image.channels)]

@@ -31,23 +31,24 @@ def _stimuli(setup: Setup) -> str:
         f"surround of code value {protocol.surround}, for up to {protocol.view_seconds:g} s, after a blank of "
         f"{protocol.blank_seconds:g} s. One held the dead-zone quantization error{quantizer} of a random code-block "
         f"with {variance}, synthesised through the {CHAINS[setup.chain].description}; the others {references}."
-        + " HL and LH were pooled."
-        * protocol.pool_hl_lh
+        + (" HL and LH were pooled." if protocol.pool_hl_lh else "")
     )
 
 
 def _procedure(setup: Setup) -> str:
     protocol = setup.protocol
     if setup.procedure == BISECTION:
-        early = ", each ending once it was decided" * protocol.stop_rounds_early
+        early = ", each ending once it was decided" if protocol.stop_rounds_early else ""
         return (
             f"Steps were bisected in rounds of ten trials{early}, with eight right counting as seen (Liu et al. 2020)."
         )
     prior = (
         "a flat prior" if protocol.prior == "flat" else "a wide prior from published observers, shared across subbands"
     )
-    stop = f", or until each interval was {protocol.stop_width_octaves} octaves wide" * bool(
-        protocol.stop_width_octaves
+    stop = (
+        f", or until each interval was {protocol.stop_width_octaves} octaves wide"
+        if protocol.stop_width_octaves
+        else ""
     )
     return f"A Bayesian procedure with {prior} interleaved the conditions for up to {protocol.max_trials} trials{stop}."
 
@@ -83,7 +84,10 @@ def methods_paragraphs(findings: Findings) -> list[str]:
             else "the procedure's own thresholds."
         )
         + " Intervals are 95% credible intervals: the Bayesian procedure's where its threshold is used, else the fit's."
-        + f" Observers were pooled by the {pooled_by}, with infinite thresholds censored."
-        * (len(findings.sessions) > 1)
+        + (
+            f" Observers were pooled by the {pooled_by}, with infinite thresholds censored."
+            if len(findings.sessions) > 1
+            else ""
+        )
     )
     return [*(" ".join([text, *map(_observer, sessions)]) for text, sessions in by_setup.items()), analysis]

@@ -51,7 +51,7 @@ def style(index: int) -> dict[str, Any]:
 
 def literal(text: str) -> str:
     """Users' text, which Matplotlib must not read as mathematics or hide from a legend."""
-    return " " * text.startswith("_") + text.replace("$", r"\$")
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
 def plain_log_ticks(axis: Any, base: float = 2, most: int = 6) -> None:

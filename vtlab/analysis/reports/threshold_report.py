@@ -99,8 +99,8 @@ def _subband_page(report: Report, findings: Findings, subbands: list[str], numbe
     def series(result: ConditionResult) -> str:
         several = len(result.session.setup.protocol.variances) > 1
         twin = sum(s.setup.observer == result.session.setup.observer for s in findings.sessions) > 1
-        name = result.session.setup.observer[:40] + f" ({result.session.folder.name})" * twin
-        return name + f", variance {result.condition.variance:g}" * several
+        name = result.session.setup.observer[:40] + (f" ({result.session.folder.name})" if twin else "")
+        return name + (f", variance {result.condition.variance:g}" if several else "")
 
     names, rows = list(dict.fromkeys(map(series, findings.conditions))), -(-len(subbands) // 2)
     height = 0.55 + 0.2 * -(-len(names) // 4) + 1.4 * rows
@@ -111,7 +111,7 @@ def _subband_page(report: Report, findings: Findings, subbands: list[str], numbe
         styles = [names.index(series(result)) for result in results]
         curve = plots.plot_curves(results, page.add_subplot(rows, 4, 2 * index + 1), styles)
         track = plots.plot_tracks(results, page.add_subplot(rows, 4, 2 * index + 2), styles)
-        title = subband + " and LH" * results[0].condition.with_lh
+        title = subband + (" and LH" if results[0].condition.with_lh else "")
         curve.set_title(
             f"{title}: threshold {cell_text(findings.table[subband].step)}", loc="left", y=1, fontweight="bold"
         )

@@ -121,7 +121,7 @@ class Curves:
             return None
         here = Setting(round(round(start.xi / 0.08) * 0.08, 2), start.delta) if start else Setting(0.32, 0.4)
         for stride in _XI_STRIDES[start is not None :]:
-            moves = [(stride, 0.0), (-stride, 0.0)] + [(0, 0.1), (0, -0.1)] * (stride in (0.08, 0.02))
+            moves = [(stride, 0.0), (-stride, 0.0)] + ([(0, 0.1), (0, -0.1)] if stride in (0.08, 0.02) else [])
             while True:
                 nearby = [Setting(round(here.xi + x, 2), round(here.delta + d, 1)) for x, d in moves]
                 if (better := max([here, *nearby], key=gain)) == here:

@@ -59,17 +59,17 @@ def _from_table(sheet: Sheet, full_scale: float | None) -> Readings:
             f"the levels end at {top:g}, which could be on several scales. Give --full-scale, the level of white."
         )
     full_scale = full_scale or (1 if top <= 1 else 255)
-    values, warnings = [], []
+    values, unread = [], []
     for row in sheet.rows:
         level = 255 * row.number(level_column) / full_scale
         luminances = [found for column in repeats if (found := row.optional_number(column)) is not None]
         if not luminances:
-            warnings.append(f"line {row.line} has no reading, and is left out")
+            unread.append(str(row.line))
             continue
         if not 0 <= level <= 255.001 or not 0 <= min(luminances) <= max(luminances) < 1e6:
             raise row.error("the level or the luminance is out of range. Correct it.")
         values += [Reading(_channel(row), level, luminance) for luminance in luminances]
-    return Readings(values, warnings=warnings)
+    return Readings(values, warnings=([f"lines without a reading are left out: {', '.join(unread)}"] if unread else []))
 
 
 def _cgats_tables(text: str) -> Iterator[dict[str, list[float]]]:

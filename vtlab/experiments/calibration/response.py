@@ -7,7 +7,7 @@ import datetime
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import optimize
+from scipy import ndimage, optimize
 
 from vtlab.data.displays import Display, Response
 from vtlab.data.errors import InputError
@@ -19,15 +19,19 @@ _POOR_FIT = 0.03  # of white
 
 
 def fitted_luminance(response: Response, levels: np.ndarray) -> np.ndarray:
-    """A power law through the first and last reading."""
-    (first, *_, last), (dark, *_, bright) = response.levels, response.luminance_cd_m2
-    share = (levels**response.gamma - first**response.gamma) / (last**response.gamma - first**response.gamma)
-    return dark + (bright - dark) * share
+    """A power law up from the darkest reading. Its gain is fitted to them all, as any one may be off."""
+    (first, *_, last), dark = response.levels, response.luminance_cd_m2[0]
+
+    def rise(at: np.ndarray) -> np.ndarray:
+        return (at / last) ** response.gamma - (first / last) ** response.gamma
+
+    measured = rise(np.array(response.levels))
+    return dark + rise(levels) * (measured @ (np.array(response.luminance_cd_m2) - dark)) / (measured @ measured)
 
 
 def _fit(channel: str, readings: Sequence[Reading]) -> Response:
     levels, which = np.unique(np.round([reading.level for reading in readings], 3), return_inverse=True)
-    luminance = np.bincount(which, [reading.luminance_cd_m2 for reading in readings]) / np.bincount(which)
+    luminance = ndimage.median([reading.luminance_cd_m2 for reading in readings], which, np.arange(len(levels)))
     response = Response(channel, tuple(levels.tolist()), tuple(float(f"{y:.6g}") for y in luminance), 1.0)
     if luminance[-1] <= luminance[0] * (_LEAST_CONTRAST if channel == "grey" else 1):
         raise InputError(
@@ -36,9 +40,9 @@ def _fit(channel: str, readings: Sequence[Reading]) -> Response:
         )
 
     def misfit(gamma: float) -> float:
-        # Square roots weigh dark and bright errors about as the eye does.
+        # Square roots weigh dark and bright errors about as the eye does, and a stray reading is not squared.
         fitted = fitted_luminance(dataclasses.replace(response, gamma=gamma), levels)
-        return float(np.sum((np.sqrt(np.maximum(fitted, 0)) - np.sqrt(luminance)) ** 2))
+        return float(np.abs(np.sqrt(np.maximum(fitted, 0)) - np.sqrt(luminance)).sum())
 
     best = optimize.minimize_scalar(misfit, bounds=(0.2, 6), method="bounded")
     return dataclasses.replace(response, gamma=round(float(best.x), 3))
