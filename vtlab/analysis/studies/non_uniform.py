@@ -125,7 +125,7 @@ def run(study: Study, kappa: float = 1.0) -> None:
     )
     report.heading("The uniform quantizer (Table 1)")
     report.text(
-        "The index MSE compares each coefficient with its index, as if never dequantized. It is what the paper prints."
+        "The index MSE compares each coefficient with its index, as if never dequantized. The paper seems to print it."
     )
     columns = [f"{kind}_{label}" for label in DETAILS for kind in ("levels", "mse", "index_mse")]
     report.table(results[results.method == UNIFORM].groupby("step", sort=False)[columns].mean().reset_index())
