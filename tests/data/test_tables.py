@@ -45,6 +45,7 @@ def workbook():
     sheet = book.create_sheet()
     for row in [["A title"], [], *ROWS]:
         sheet.append(row)
+    sheet["H5"] = 2026
     book.save(out)
     return out.getvalue()
 
@@ -61,6 +62,9 @@ SAVED = {
     "shouting, with spaces": text().upper().replace(",", " ,\u00a0").encode(),
     "columns reversed": text([row[::-1] for row in ROWS]).encode(),
     "title and empty rows": ("Thresholds, spring\n\n" + text().replace("\n", "\n,,,,\n\n")).encode(),
+    "moved to the right": text([["", "", *row] for row in ROWS]).encode(),
+    "a remark beside a row": text().replace("café", "café,measured twice").encode(),
+    "two files joined": (text(ROWS[:3]) + text([ROWS[0], *ROWS[3:]])).encode(),
     "infinity": text().replace("inf", "Infinity").encode(),
     "lemniscate": text().replace("inf", "∞").encode(),
     "subband names": b"Subband,Threshold\nY:HL1,16\ncb:hh1,Inf\nCr:LL5,1.125\nY:LH2,2.5",

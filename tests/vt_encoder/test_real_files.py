@@ -213,3 +213,26 @@ def test_a_tiff_that_lost_its_later_pages_is_refused(vtlab_cli):
         end_of_second_page = file.pages[2].offset
     Path("in.tif").write_bytes(Path("in.tif").read_bytes()[:end_of_second_page])
     assert "page is missing" in vtlab_cli("encode", "in.tif", "-o", "a.jp2", status=2).err
+
+
+def test_no_resolution_is_made_up(vtlab_cli):
+    exif = PIL.Image.Exif()
+    exif[274] = 3
+    PIL.Image.fromarray(photograph(9, 9)).save("a.jpg", exif=exif)
+    vtlab_cli("encode", "a.jpg", "-o", "a.jp2")
+    assert ours("a.jp2").metadata.names() == ["EXIF (with the orientation)"]
+
+
+@pytest.mark.parametrize("photometric", [0, 1])
+def test_fax_pages_read_without_the_newest_imagecodecs(monkeypatch, photometric):
+    page = PIL.Image.fromarray(photograph(30, 43)).convert("1")
+    page.save("a.tif", compression="group4", tiffinfo={262: photometric})
+    monkeypatch.setattr(tifffile.TIFF, "DECOMPRESSORS", {})
+    assert np.array_equal(next(open_pages(Path("a.tif"))).pixels()[:, :, 0], page)
+
+
+def test_compressed_dicom_is_read_or_its_plug_in_is_named(vtlab_cli):
+    samples = Path(need_module("pydicom").__file__).parent / "data" / "test_files"
+    vtlab_cli("encode", samples / "MR_small_RLE.dcm", "-o", "a.jp2")
+    vtlab_cli("verify", "a.jp2", samples / "MR_small.dcm")
+    assert "plug-in" in vtlab_cli("encode", samples / "MR_small_jpeg_ls_lossless.dcm", "-o", "b.jp2", status=2).err

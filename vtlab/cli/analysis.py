@@ -15,7 +15,7 @@ from vtlab.data.files import naming, refuse_overwriting
 
 
 def analyze(
-    folders: Annotated[list[Path], Argument(metavar="DIR...", help="Session folders, one for each observer.")],
+    folders: Annotated[list[Path], Argument(metavar="DIR", help="Session folders, one for each observer.")],
     out: options.OutputFolder,
     fill_from: Annotated[
         str | None, Option(metavar="TABLE", help="Take the subbands that were not measured from it.")
@@ -26,7 +26,7 @@ def analyze(
     criterion: options.Criterion = 0.75,
     figures: options.Figures = None,
 ) -> None:
-    """Turn sessions into thresholds.csv (or validation.csv) and report.html."""
+    """Turn sessions into a table and a report."""
     from vtlab.analysis import thresholds
     from vtlab.experiments.setup import THRESHOLDS, read_setup
 

@@ -80,7 +80,7 @@ def _encode_many(jobs: list[Job], folder: Path, scheduler: str | None, as_json: 
 
 
 def encode(
-    inputs: Annotated[list[Path], Argument(metavar="IN...", help="Image files, or folders of them.")],
+    inputs: Annotated[list[Path], Argument(metavar="IN", help="Image files, or folders of them.")],
     out: Annotated[Path, Option("-o", "--output", help="A .jp2, .j2k or .j2c file; a folder for several inputs.")],
     table: Annotated[
         list[str] | None, Option(help="A table for each layer, coarse to fine.  [default: liu2020]")
@@ -116,7 +116,7 @@ def encode(
     no_pixel_limit: NoPixelLimit = False,
     as_json: AsJson = False,
 ) -> None:
-    """Encode images at the threshold of visibility, with a lossless last layer."""
+    """Encode images at the threshold of visibility."""
     from vtlab.data.displays import PAPER_DISPLAY, load_display
     from vtlab.data.table_files import DEFAULT_TABLE, load_table
     from vtlab.vt_encoder.options import PRESETS, Layout, Options, thread_count

@@ -50,7 +50,7 @@ def extract(
 
 
 def info(source: Source, no_pixel_limit: NoPixelLimit = False, as_json: AsJson = False) -> None:
-    """Show a file's layout, each layer's bytes, and what its comment records."""
+    """Show a file's layout and what each layer is."""
     from vtlab.vt_encoder.codestream.comment import is_ours
     from vtlab.vt_encoder.layers import Jpeg2000, describe
 
@@ -82,7 +82,7 @@ def verify(
     no_pixel_limit: NoPixelLimit = False,
     as_json: AsJson = False,
 ) -> None:
-    """Decode each layer with OpenJPEG, and give its error against the original."""
+    """Check each layer against the original, through OpenJPEG."""
     from vtlab.vt_encoder.verification import verify_file
 
     result = verify_file(source, original, page, pixel_limit(no_pixel_limit))

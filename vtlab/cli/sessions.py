@@ -41,7 +41,7 @@ def run(
     xi: options.Xi = None,
     delta: options.Delta = None,
 ) -> None:
-    """Measure thresholds in a three-alternative forced-choice session."""
+    """Measure thresholds in a 3AFC session."""
     from vtlab.experiments.launch import run_session
 
     output.announce_compiling()
@@ -64,7 +64,7 @@ def run(
 
 def validate(
     folder: Folder,
-    images: Annotated[list[Path], Argument(metavar="IMAGE...", help="The originals.")],
+    images: Annotated[list[Path], Argument(metavar="IMAGE", help="The originals.")],
     observer: Observer,
     display: Display,
     table: Annotated[list[str] | None, Option(help="An encoder to test; may be repeated.  [default: liu2020]")] = None,
@@ -79,7 +79,7 @@ def validate(
     simulate: Simulate = None,
     seed: Seed = None,
 ) -> None:
-    """Test whether observers can tell decoded images from the originals."""
+    """Test decoded images against their originals."""
     from vtlab.experiments.launch import run_validation
     from vtlab.experiments.screen.person import PHOTOSENSITIVITY_WARNING
 

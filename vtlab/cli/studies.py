@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 commands = typer.Typer(help="Rerun a paper's experiment on your images.", no_args_is_help=True, rich_markup_mode=None)
 
-Images = Annotated[list[Path], Argument(metavar="IMAGE...", help="Colour or grey images.")]
+Images = Annotated[list[Path], Argument(metavar="IMAGE", help="Colour or grey images.")]
 
 
 @contextlib.contextmanager
@@ -51,7 +51,7 @@ def penalty(
 
 @commands.command()
 def dead_zone(images: Images, out: OutputFolder, figures: Figures = None) -> None:
-    """Martínez-Rach et al.: the best dead zone and reconstruction point."""
+    """Martínez-Rach et al.: the best dead zone."""
     from vtlab.analysis.studies.dead_zone import run
 
     with _study(images, out, figures) as study:
@@ -65,7 +65,7 @@ def non_uniform(
     kappa: Annotated[float, Option(help="Deviations from each mean to the next boundary.")] = 1.0,
     figures: Figures = None,
 ) -> None:
-    """Srivastava and Panigrahi: bins from the mean and deviation."""
+    """Srivastava and Panigrahi: bins that follow the data."""
     from vtlab.analysis.studies.non_uniform import run
 
     with _study(images, out, figures) as study:
@@ -74,7 +74,7 @@ def non_uniform(
 
 @commands.command()
 def forward_adaptive(images: Images, out: OutputFolder, figures: Figures = None) -> None:
-    """Savic et al.: a block quantizer that adapts to the deviation."""
+    """Savic et al.: an adaptive block quantizer."""
     from vtlab.analysis.studies.forward_adaptive import run
 
     with _study(images, out, figures) as study:

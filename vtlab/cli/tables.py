@@ -87,7 +87,7 @@ def predict(
 
 @commands.command()
 def pool(
-    tables: Annotated[list[str], Argument(metavar="TABLE...", help="One table for each observer.")],
+    tables: Annotated[list[str], Argument(metavar="TABLE", help="One table for each observer.")],
     pool: options.Pool = "minimum",
     out: Output = None,
     as_json: options.AsJson = False,

@@ -151,9 +151,10 @@ def parse_sheet(raw: bytes, name: str, is_header: HeaderTest, expected: str, lim
 def _fill(sheet: Sheet, lines: _Lines) -> Sheet:
     for line, untrimmed in lines:
         row = Row(sheet, line, [_trimmed(cell) for cell in untrimmed])
-        if not any(row.cells) or [column_key(cell) for cell in row.cells[:2]] == sheet.columns[:2]:
+        is_header = all(column_key(cell) == key for cell, key in zip(row.cells, sheet.columns, strict=False))
+        if not any(row.cells) or (is_header and len(row.cells) == len(sheet.columns)):
             continue  # empty, or the header again where two files were joined
-        if any(row.cells[len(sheet.columns) :]):
+        if any(cell[:1].isdigit() for cell in row.cells[len(sheet.columns) :]):  # a remark there is harmless
             raise row.error(
                 "the row has more values than the header has names. "
                 "If a number has a decimal comma, write it with a point."
@@ -215,7 +216,8 @@ def _worksheets(raw: bytes) -> Iterator[_Lines]:
                     _check_row_count(line)
                     cells = ["" if value is None else str(value) for value in values[: limits.MAX_COLUMNS]]
                     lines.append((line, cells))
-                yield iter(lines)
+                width = max((len(cells) for _, cells in lines), default=0)
+                yield ((line, cells + [""] * (width - len(cells))) for line, cells in lines)
     except InputError:
         raise
     except Exception as error:  # a damaged workbook fails anywhere in zipfile, the XML parser or openpyxl

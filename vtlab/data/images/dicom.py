@@ -28,6 +28,10 @@ def read_pages(path: Path, max_pixels: int | None) -> Iterator[Image]:
     if "PixelData" not in dataset:
         raise InputError("this DICOM file holds no integer pixels, or is cut off. Export it as an image.")
     limits.check_image_size(dataset.Columns, dataset.Rows, dataset.SamplesPerPixel, max_pixels)
+    syntax = dataset.file_meta.TransferSyntaxUID
+    if not (decoder := pydicom.pixels.get_decoder(syntax)).is_available:
+        needed = "; or ".join(decoder.missing_dependencies)
+        raise InputError(f"its pixels are stored as {syntax.name}, for which pydicom needs a plug-in: {needed}.")
     spacing_mm = dataset.get("PixelSpacing")
     metadata = Metadata(
         icc_profile=dataset.get("ICCProfile"),

@@ -16,15 +16,16 @@ from vtlab.data.images.image import CMYK, METRES_PER_INCH, Image, Metadata, imag
 
 _FORMATS = ("JPEG", "BMP", "WEBP", "GIF", "PNG")
 _LOST = {"comment": "the comment", "photoshop": "Photoshop and IPTC data", "duration": "the animation's timing"}
+_X_RESOLUTION = 282
 _pixel_limit_lock = threading.Lock()
 
 
-def open_lazily(path: Path) -> PIL.Image.Image:
+def open_lazily(path: Path, formats: tuple[str, ...] = _FORMATS) -> PIL.Image.Image:
     """Read the header alone. Our own pixel limit applies, in place of Pillow's."""
     with _pixel_limit_lock:
         limit, PIL.Image.MAX_IMAGE_PIXELS = PIL.Image.MAX_IMAGE_PIXELS, None
         try:
-            return PIL.Image.open(path, formats=_FORMATS)
+            return PIL.Image.open(path, formats=formats)
         except PIL.UnidentifiedImageError:
             raise InputError(
                 "the header is damaged, or the file is a rare kind such as 12-bit JPEG. Export it again as PNG or TIFF."
@@ -35,12 +36,16 @@ def open_lazily(path: Path) -> PIL.Image.Image:
 
 def _metadata(opened: PIL.Image.Image) -> Metadata:
     dpi, xmp = opened.info.get("dpi"), opened.info.get("xmp")
+    if hasattr(opened, "applist") and not opened.info.get("jfif_unit") and _X_RESOLUTION not in opened.getexif():
+        dpi = None  # Pillow makes up 72 for a JPEG that states none
     for _, segment in getattr(opened, "applist", []):  # older Pillow leaves a JPEG's XMP here alone
         if segment.startswith(b"http://ns.adobe.com/xap/1.0/\0"):
             xmp = segment.split(b"\0", 1)[1]
     return Metadata(
         icc_profile=opened.info.get("icc_profile") or None,
-        pixels_per_metre=(float(dpi[0]) / METRES_PER_INCH, float(dpi[1]) / METRES_PER_INCH) if dpi else None,
+        pixels_per_metre=(float(dpi[0]) / METRES_PER_INCH, float(dpi[1]) / METRES_PER_INCH)
+        if dpi and all(dpi)
+        else None,
         exif=opened.info.get("exif", b"").removeprefix(b"Exif\0\0") or None,
         xmp=xmp.encode() if isinstance(xmp, str) else xmp,
     )

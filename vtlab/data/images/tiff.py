@@ -19,7 +19,7 @@ from vtlab.data.images.raw_rows import RawRows
 
 _MIN_IS_WHITE, _MIN_IS_BLACK, _RGB, _PALETTE, _SEPARATED, _YCBCR = 0, 1, 2, 3, 5, 6
 _COLOURS = {_MIN_IS_WHITE: kinds.GREY, _MIN_IS_BLACK: kinds.GREY, _RGB: kinds.RGB, _SEPARATED: kinds.CMYK}
-_JPEG_COMPRESSIONS = (6, 7)
+_FAX_COMPRESSIONS, _JPEG_COMPRESSIONS = (2, 3, 4), (6, 7)
 _EXTRAS = {1: kinds.PREMULTIPLIED, 2: kinds.ALPHA}
 _UNITS_PER_METRE = {2: 1 / kinds.METRES_PER_INCH, 3: 100.0}
 _WHOLE_PAGE_BYTES = 32 * 2**20
@@ -70,10 +70,23 @@ class _SegmentRows:
         band[row : row + part.shape[0], x : x + part.shape[1], plane : plane + part.shape[2]] = part
 
 
+def _fax_rows(path: Path, page: Any) -> np.ndarray:
+    """Only the newest imagecodecs reads fax compression, which bilevel scans mostly use."""
+    from vtlab.data.images.pillow import open_lazily
+
+    with open_lazily(path, ("TIFF",)) as opened:
+        opened.seek(page.index)
+        is_set = np.array(opened) != 0
+    # Pillow has inverted a page in which 0 is white.
+    return (~is_set if page.photometric == _MIN_IS_WHITE else is_set).astype(np.uint8)[:, :, None]
+
+
 def _rows(path: Path, page: Any, shape: tuple[int, int, int]) -> Rows:
     size_bytes = path.stat().st_size
     if any(at + count > size_bytes for at, count in zip(page.dataoffsets, page.databytecounts, strict=False)):
         raise InputError("the TIFF is cut off before its last pixel. Copy or export it again.")
+    if page.compression in _FAX_COMPRESSIONS and page.compression not in tifffile.TIFF.DECOMPRESSORS:
+        return _fax_rows(path, page)
     if page.bitspersample in (8, 16) and page.nbytes > _WHOLE_PAGE_BYTES:
         if page.is_contiguous and page.predictor == 1 and page.fillorder == 1:
             stored_type = page.dtype.newbyteorder(page.parent.byteorder)
