@@ -121,6 +121,14 @@ def test_each_kind_of_poor_session_is_flagged(change, flag):
     assert len(warnings) == 1 and flag in warnings[0] if flag else not warnings
 
 
+def test_a_finite_threshold_where_the_error_has_saturated_is_pointed_out():
+    simulate("s", subbands="Cb:HH1")
+    rows = [answer(row, row["kind"] != "main" or row["step"] == "128") for row in read_csv("s/trials.csv")]
+    write_csv(Path("s/trials.csv"), rows)
+    result = vtlab.analyze("s")
+    assert result.table["Cb:HH1"].step == 127 and "Cb:HH1 is far above" in result.warnings[-1]
+
+
 def test_exact_binomial_intervals():
     assert [rate_of(*counts)["verdict"] for counts in ((49, 100), (71, 100), (90, 100))] == [
         "below 75%",

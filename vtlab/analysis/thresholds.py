@@ -18,10 +18,11 @@ from vtlab.analysis.sessions import TYPICAL_SLOPE, ConditionResult, StoredSessio
 from vtlab.data.csv_output import write_csv
 from vtlab.data.errors import InputError
 from vtlab.data.subbands import Subband, parse_subband
-from vtlab.data.table_files import load_table, table_rows
+from vtlab.data.table_files import load_table, stimulus_variance, table_rows
 from vtlab.data.tables import Table, weakest_source
 from vtlab.experiments.psychometric import CRITERION, proportion_correct
 from vtlab.experiments.setup import THRESHOLDS
+from vtlab.vt_encoder.rules import GUARD_SIGMAS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -187,6 +188,21 @@ def read_sessions(folders: str | Path | Iterable[str | Path]) -> list[StoredSess
     return [StoredSession.read(path) for path in paths]
 
 
+def _saturated(table: Table) -> list[str]:
+    """Far past the guard, every step gives the same stimulus, so a finite threshold there is chance."""
+    doubtful = [
+        str(subband)
+        for subband, entry in table.thresholds.items()
+        if 2 * GUARD_SIGMAS * math.sqrt(stimulus_variance(table, subband)) < entry.step < math.inf
+    ]
+    advice = (
+        "every such step gives the same stimulus, and the encoder would keep less than for inf; consider writing inf"
+    )
+    return (
+        [f"the threshold of {', '.join(doubtful)} is far above the coefficients' spread: {advice}"] if doubtful else []
+    )
+
+
 def _filled(table: Table, filler: Table) -> Table:
     pooling.check_comparable([table, filler])
     if filler.thresholds.keys() <= table.thresholds.keys():
@@ -238,5 +254,6 @@ def analyze(
         conditions += results
         tables.append(session_table(session, results, use_fit))
     table = pooling.pool_tables(tables, pool)
+    warnings += _saturated(table)
     table = dataclasses.replace(_filled(table, filler) if filler else table, name=TABLE_NAME)
     return Analysis(Findings(table, sessions, tables, conditions, warnings, pool, use_fit, filler))
