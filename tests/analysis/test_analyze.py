@@ -57,6 +57,7 @@ def test_the_fit_stands_beside_bisections_threshold_until_it_is_asked_for():
         results.fit_threshold.fillna(results.threshold)
     )
     assert stricter.table["Y:HL1"].step < fitted.table["Y:HL1"].step
+    assert vtlab.analyze("s", criterion=0.95).table["Y:HL1"].ci_low is None  # it would be another threshold's
     assert results.fit_ci_low["Y:HL1"] <= 16 <= results.fit_ci_high["Y:HL1"]
     assert results.fit_ci_high["Cb:HH1"] == math.inf and "chance" in results.fit_warning["Cb:HH1"]
     axes = Figure().subplots(4)

@@ -83,6 +83,12 @@ BAD_INPUT = {
     "fit counts.csv --alternatives 1": "'alternatives' is 1",
     "fit counts.csv --alternatives 2 --criterion 0.4": "between 0.5 and 1",
     "table predict linear53.csv --distance 30": "'ppd'",
+    "table predict --display small.toml -o small.toml": "also an input",
+    "table predict near.csv --distance 40": "Add --display",
+    "encode in.png -o o.jp2 --table near.csv --distance 40": "Add --display",
+    "table show -o old/trials.csv": "belongs to a session",
+    "table show -o t.xlsx": "End the name in .csv",
+    "analyze old -o out --pool median": "a validation has no table",
     "table predict": "say what to predict",
     "table show linear53.csv -o linear53.csv": "also an input",
     "calibrate -o d.toml --readings counts.csv": "no header",
@@ -97,6 +103,8 @@ def test_bad_input_gets_one_message_and_changes_nothing(vtlab_cli, command):
     write("empty.png", ""), write("notes.txt", "words"), write("counts.csv", "level,n_correct,n_total\n1,5,10\n")
     write("linear53.csv", "subband,threshold,chain\nY:HL1,4,irreversible-53\n")
     write("partial.csv", "subband,threshold\nY:HL1,4\n")
+    write("near.csv", "subband,threshold,ppd\nY:HL1,4,30\n")
+    shutil.copytree(SAMPLES / "v1/validation", "old")
     write("small.toml", "width_px = 1366\nheight_px = 768\npitch_mm = 0.25\ndistance_cm = 60\n")
     before = {path: path.is_dir() or path.read_bytes() for path in Path().rglob("*")}
     assert BAD_INPUT[command] in vtlab_cli(*command.split(), status=2).err

@@ -164,3 +164,8 @@ def test_text_stays_text_in_a_spreadsheet_and_reads_back(name):
     assert read_csv("t.csv")[0]["name"][0] not in "=+-@"
     row = read_sheet(Path("t.csv"), lambda keys: "name" in keys, "").rows[0]
     assert (row.text("name"), row.number("value")) == (name, -1.5)
+
+
+def test_a_row_without_a_source_does_not_pass_for_measured():
+    write("t.csv", "subband,threshold,source\nY:HL1,4,measured\nY:HL2,4,\n")
+    assert vtlab.load_table("t.csv").source == "unstated"

@@ -208,8 +208,10 @@ def test_two_jnd_is_measured_above_the_previous_table(vtlab_cli, procedure):
     )
     vtlab_cli("run", "s", *SIMULATED, *words)
     assert all(float(row["step"]) > float(row["reference_step"]) > 0 for row in trials("s") if row["kind"] == "main")
-    table = vtlab.analyze("s").table
-    assert [entry.step for entry in table.thresholds.values()] == pytest.approx([5.05, 1.484], rel=0.12)
+    vtlab_cli("run", "s", *SIMULATED, "--simulate", "arizona97-jnd2", "--protocol", "p.toml")
+    assert "infinite here too: Cb:HH1" in vtlab_cli("analyze", "s", "-o", "out").err
+    table = vtlab.load_table("out/thresholds.csv")
+    assert [entry.step for entry in table.thresholds.values()] == pytest.approx([5.05, np.inf, 1.484], rel=0.12)
 
 
 def test_a_variable_dead_zone_is_measured_but_not_encoded(vtlab_cli):

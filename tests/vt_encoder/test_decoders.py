@@ -5,6 +5,7 @@ from pathlib import Path
 
 import imagecodecs
 import numpy as np
+import PIL.Image
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -219,3 +220,12 @@ def test_thresholds_follow_the_bits_in_use_or_the_window(table):
     with pytest.warns(UserWarning, match="12 of 16 bits"):
         assert error(grey.astype(np.uint16) * 16, 16) == pytest.approx(expected, rel=0.15)
     assert error(grey.astype(np.uint16) + 30000, 1, window=(30000, 30255)) == pytest.approx(expected, rel=0.05)
+
+
+def test_a_window_wider_than_the_depth_and_arrays_of_other_kinds():
+    pixels = photograph(40, 40)
+    with pytest.warns(UserWarning, match="wider than 8 bits"):
+        assert vtlab.encode(pixels, window=(0, 4095)) == vtlab.encode(pixels)
+    assert vtlab.encode(pixels.astype(int), depth_bits=8) == vtlab.encode(pixels)
+    with pytest.raises(vtlab.InputError, match="convert"):
+        vtlab.encode(PIL.Image.fromarray(pixels).convert("P"))

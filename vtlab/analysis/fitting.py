@@ -133,6 +133,9 @@ def _why_no_threshold(counts: Counts, guess: float) -> str | None:
     best_level_chance = special.bdtrc(counts.right.astype(int) - 1, counts.total.astype(int), guess).min()
     if special.bdtrc(right - 1, total, guess) > 0.05 and best_level_chance * len(counts.x) > 0.05:
         return "the answers are no better than chance; test stronger levels"
+    trend = counts.x - np.average(counts.x, weights=counts.total)
+    if trend @ counts.right < -3 * math.sqrt(trend**2 @ counts.total * right * (total - right)) / total - 1e-9:
+        return "performance falls as the level rises; give levels that grow with the stimulus's strength"
     return "only one level was tested; test at least three" if len(counts.x) == 1 else None
 
 

@@ -54,12 +54,14 @@ class ConditionResult:
     fitted_bounds: tuple[float, float]
 
     def entry(self, use_fit: bool) -> Threshold:
-        """Bisection has no interval of its own, so it takes the fit's."""
+        """Bisection has no interval of its own, so it takes the fit's where that is for the same criterion."""
         chosen = self.fitted if use_fit and self.fitted else self.procedure
         if use_fit and not self.fitted and self.fit.criterion < CRITERION:
             # The procedure's own value is for 75%, and would be too lax here.
-            chosen = Estimate(min(self.fitted_bounds[0], self.procedure.threshold))
-        low, high = self.fitted_bounds if chosen.ci_low is None else (chosen.ci_low, chosen.ci_high)
+            chosen = Estimate(min(max(self.fitted_bounds[0], float(self.scale.ladder[0])), self.procedure.threshold))
+        low, high = chosen.ci_low, chosen.ci_high
+        if low is None and (self.fit.criterion == CRITERION or chosen is not self.procedure):
+            low, high = self.fitted_bounds
         return Threshold(chosen.threshold, 0.0, self.condition.variance, low, high)
 
 

@@ -19,7 +19,7 @@ from vtlab.data.csv_output import write_csv
 from vtlab.data.errors import InputError
 from vtlab.data.subbands import Subband, parse_subband
 from vtlab.data.table_files import load_table, stimulus_variance, table_rows
-from vtlab.data.tables import Table, weakest_source
+from vtlab.data.tables import Table, Threshold, weakest_source
 from vtlab.experiments.psychometric import CRITERION, proportion_correct
 from vtlab.experiments.setup import THRESHOLDS
 from vtlab.vt_encoder.rules import GUARD_SIGMAS
@@ -46,6 +46,14 @@ class Findings:
 
     def observed(self, subband: Subband) -> list[float]:
         return [table[subband].step for table in self.session_tables if subband in table.thresholds]
+
+    def origin_of(self, subband: Subband) -> str | None:
+        """Where a row that was not measured came from."""
+        if self.observed(subband):
+            return None
+        if any(str(subband) in session.setup.never_seen for session in self.sessions):
+            return "the previous JND"
+        return self.filler.name if self.filler else None
 
     def of(self, subband: str | Subband) -> list[ConditionResult]:
         found = [result for result in self.conditions if parse_subband(subband) in result.condition.subbands]
@@ -99,7 +107,7 @@ def _table_rows(findings: Findings) -> Iterator[dict[str, Any]]:
             "lowest": min(steps, default=None),
             "highest": max(steps, default=None),
             "spread_octaves": pooling.spread_octaves(steps),
-            "filled_from": findings.filler.name if findings.filler and not steps else None,
+            "filled_from": findings.origin_of(subband),
         }
 
 
@@ -248,12 +256,18 @@ def analyze(
             else [f"is unfinished, with {len(results)} of {len(session.setup.conditions)} conditions estimated"]
         )
         if use_fit and (unfitted := [r.condition.subband for r in results if r.fitted is None]):
-            stands = "the lower bound" if criterion < CRITERION else "the procedure's value"
+            stands = "the lower bound, or else the finest step," if criterion < CRITERION else "the procedure's value"
             flags.append(f"has no fitted threshold for {', '.join(unfitted)}, where {stands} stands")
         warnings += [f"{session.setup.observer} ({session.folder}) {flag}" for flag in flags]
         conditions += results
         tables.append(session_table(session, results, use_fit))
     table = pooling.pool_tables(tables, pool)
     warnings += _saturated(table)
+    if carried := [
+        name for s in sessions for name in s.setup.never_seen if parse_subband(name) not in table.thresholds
+    ]:
+        warnings.append(f"never seen at the previous JND, so infinite here too: {', '.join(dict.fromkeys(carried))}")
+    infinite = {parse_subband(name): Threshold(math.inf) for name in carried}
+    table = dataclasses.replace(table, thresholds={**table.thresholds, **infinite}, name=tables[0].name)
     table = dataclasses.replace(_filled(table, filler) if filler else table, name=TABLE_NAME)
     return Analysis(Findings(table, sessions, tables, conditions, warnings, pool, use_fit, filler))

@@ -35,6 +35,8 @@ def analyze(
     if read_setup(folders[0])[0].experiment != THRESHOLDS:
         from vtlab.analysis.validation import RESULTS_NAME, save_validation
 
+        if fill_from or use_fit or (pool, sigmoid, criterion) != ("minimum", "weibull", 0.75):
+            raise InputError(f"{folders[0]}: a validation has no table to fit, pool or fill. Leave those options out.")
         results, warnings = save_validation(thresholds.read_sessions(folders), out, figures)
         output.print_table(results.drop(columns=["version", "sd_between_observers"]).to_dict("records"))
         written = RESULTS_NAME
@@ -99,5 +101,15 @@ def fit(
     if as_json:
         output.print_json([{"group": key, **values} for key, values in found] if names else found[0][1])
     else:
-        columns = (*names, "threshold", "ci_low", "ci_high", "slope", "lapse", "overdispersion", "deviance", "p_value")
-        output.print_table([values | key for key, values in found], columns)
+        columns = (
+            *(f"{name}:" for name in names),
+            "threshold",
+            "ci_low",
+            "ci_high",
+            "slope",
+            "lapse",
+            "overdispersion",
+            "deviance",
+            "p_value",
+        )
+        output.print_table([values | {f"{n}:": v for n, v in key.items()} for key, values in found], columns)

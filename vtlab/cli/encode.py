@@ -117,7 +117,7 @@ def encode(
     as_json: AsJson = False,
 ) -> None:
     """Encode images at the threshold of visibility."""
-    from vtlab.data.displays import PAPER_DISPLAY, load_display
+    from vtlab.data.displays import PAPER_DISPLAY, display_for
     from vtlab.data.table_files import DEFAULT_TABLE, load_table
     from vtlab.vt_encoder.options import PRESETS, Layout, Options, thread_count
 
@@ -133,14 +133,12 @@ def encode(
     layout = (PRESETS[choose(preset, PRESETS, "preset")] if preset else {}) | {
         k: v for k, v in given.items() if v is not None
     }
-    tables, viewing = (
-        [load_table(name) for name in table or [DEFAULT_TABLE]],
-        load_display(display or PAPER_DISPLAY, distance),
-    )
+    tables, viewing = [load_table(name) for name in table or [DEFAULT_TABLE]], PAPER_DISPLAY
     output.announce_compiling()
     if display is not None or distance is not None:
         from vtlab.analysis.transfer import convert
 
+        viewing = display_for(display, distance, [measured.ppd for measured in tables])
         tables = [convert(measured, viewing.ppd) for measured in tables]
     options = Options(
         tables=tuple(tables),

@@ -11,7 +11,7 @@ import typer
 from typer import Argument, Option
 
 from vtlab.cli import options, output
-from vtlab.data.displays import PAPER_DISPLAY, load_display
+from vtlab.data.displays import display_for, load_display
 from vtlab.data.errors import InputError
 from vtlab.data.files import refuse_overwriting
 from vtlab.data.subbands import ALL_SUBBANDS, BANDS, COMPONENTS, Subband
@@ -82,7 +82,8 @@ def predict(
     if from_display:
         measured = dataclasses.replace(measured, ppd=load_display(from_display).ppd)
     output.announce_compiling()
-    _finish(convert(measured, ppd or load_display(display or PAPER_DISPLAY, distance).ppd), [table], out, as_json)
+    target_ppd = ppd or display_for(display or from_display, distance, [measured.ppd]).ppd
+    _finish(convert(measured, target_ppd), [name for name in (table, display, from_display) if name], out, as_json)
 
 
 @commands.command()

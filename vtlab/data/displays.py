@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import datetime
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -108,6 +109,15 @@ def load_display(display: str | Path | Display, distance_cm: float | None = None
         with naming(path):
             found = build(Display, {"name": path.stem, **read_toml(path, "display", DISPLAY_VERSION)})
     return found if distance_cm is None else dataclasses.replace(found, distance_cm=distance_cm)
+
+
+def display_for(display: str | None, distance_cm: float | None, table_ppds: Iterable[float | None]) -> Display:
+    """A distance alone means the paper's monitor, which holds only for tables that were measured there."""
+    if display is None and any(ppd and abs(ppd / PAPER_DISPLAY.ppd - 1) > 0.01 for ppd in table_ppds):
+        raise InputError(
+            "the table is not from the built-in monitor, so a distance alone says too little. Add --display."
+        )
+    return load_display(display or PAPER_DISPLAY, distance_cm)
 
 
 def write_display(display: Display, path: Path) -> None:

@@ -15,6 +15,7 @@ from typing import BinaryIO, TypeVar
 
 from vtlab.data.errors import InputError, JobError
 
+SETUP_NAME, LOG_NAME = "session.json", "trials.csv"  # what a session's folder holds
 PARTIAL_SUFFIX = ".vtlab-partial"
 _HELD_FILE_TRIES = 20
 
@@ -82,6 +83,9 @@ def sha256_of(path: Path) -> str:
 
 
 def refuse_overwriting(output: Path, inputs: Iterable[Path]) -> None:
+    """For an output whose name the user chose. Any other existing file is replaced."""
+    if output.name.lower() in (LOG_NAME, SETUP_NAME) and output.with_name(SETUP_NAME).exists():
+        raise InputError(f"{output}: this belongs to a session, and would be lost. Choose another output.")
     if output.exists() and any(path.exists() and output.samefile(path) for path in inputs):
         raise InputError(f"{output}: this is also an input, and would be lost. Choose another output.")
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from vtlab.data.csv_output import write_csv
 from vtlab.data.errors import InputError, choose
-from vtlab.data.files import check_format_version, naming
+from vtlab.data.files import check_format_version, naming, refuse_overwriting
 from vtlab.data.settings import check_range
 from vtlab.data.sheets import Row, Sheet, read_sheet
 from vtlab.data.subbands import CHAIN_NAMES, COMPONENTS, IRREVERSIBLE, REVERSIBLE, Subband, parse_subband
@@ -97,8 +97,7 @@ def table_from_sheet(sheet: Sheet, name: str) -> Table:
                 ci_low=row.optional_number("ci_low", infinite=True),
                 ci_high=row.optional_number("ci_high", infinite=True),
             )
-            if row.text("source"):
-                sources.add(choose(row.text("source"), SOURCES, "source"))
+            sources.add(choose(row.text("source") or UNSTATED, SOURCES, "source"))
             if row.text("chain"):
                 chain = _same(row, "chain", chain, choose(row.text("chain"), CHAIN_NAMES, "chain"))
             if (row_ppd := row.optional_number("ppd")) is not None:
@@ -106,7 +105,7 @@ def table_from_sheet(sheet: Sheet, name: str) -> Table:
                 ppd = _same(row, "ppd", ppd, row_ppd)
             if row.text("xi"):
                 dead_zone = _same(row, "xi and delta", dead_zone, (row.number("xi"), row.number("delta")))
-    source = weakest_source(sources or [UNSTATED])
+    source = weakest_source(sources)
     return Table(thresholds, name, chain or REVERSIBLE, source, ppd, dead_zone or STANDARD_DEAD_ZONE)
 
 
@@ -137,14 +136,17 @@ def table_rows(table: Table) -> list[dict[str, Any]]:
     ]
 
 
-def save_table(table: Table, path: str | Path) -> None:
+def save_table(table: str | Path | Table, path: str | Path) -> None:
     """Write a table as CSV, whole or not at all.
 
     >>> save_table(load_table("liu2020"), "mine.csv")
     >>> load_table("mine.csv").checksum == load_table("liu2020").checksum
     True
     """
-    write_csv(Path(path), table_rows(table))
+    if Path(path).suffix.lower() in (".xlsx", ".xls"):
+        raise InputError(f"{path}: vtlab writes tables as CSV, which a spreadsheet opens. End the name in .csv.")
+    refuse_overwriting(Path(path), [])
+    write_csv(Path(path), table_rows(load_table(table)))
 
 
 def read_variances(path: Path, chain: str) -> dict[Subband, float]:

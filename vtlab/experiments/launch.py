@@ -30,6 +30,10 @@ def _protocol(given: str | Path | Protocol | None, stored: Setup | None) -> Prot
     return load_protocol(given) if given is not None else stored.protocol if stored else Protocol()
 
 
+def _subband_names(setup: Setup) -> list[str]:
+    return [*(condition.subband for condition in setup.conditions), *setup.never_seen]
+
+
 def _seed(given: int | None, stored: Setup | None) -> int:
     return given if given is not None else stored.seed if stored else secrets.randbelow(SEED_LIMIT)
 
@@ -83,10 +87,11 @@ def run_session(
     procedure = choose(procedure or (stored.procedure if stored else BISECTION), PROCEDURES, "procedure")
     settings = _protocol(protocol, stored)
     if stored and subbands is None and protocol is None:
-        conditions = stored.conditions
+        conditions, never_seen = stored.conditions, stored.never_seen
     else:
-        names = [c.subband for c in stored.conditions] if stored and subbands is None else subbands
-        conditions = make_conditions(parse_subbands(names), transforms.name, settings)
+        asked = parse_subbands(_subband_names(stored) if stored and subbands is None else subbands)
+        conditions = make_conditions(asked, transforms.name, settings)
+        never_seen = tuple(str(s) for s in asked if not any(s in condition.subbands for condition in conditions))
     # Another procedure or chain is refused below by name, and must not trip over the stored defaults first.
     changed = stored is not None and (procedure, transforms.name) != (stored.procedure, stored.chain)
     setup = Setup(
@@ -101,6 +106,7 @@ def run_session(
         xi=xi,
         delta=delta,
         conditions=conditions,
+        never_seen=never_seen,
     )
     # Both linear chains have the same units, so the 9/7 tables can place a simulated 5/3 observer.
     if table and not changed and (table.chain == REVERSIBLE) != transforms.reversible:

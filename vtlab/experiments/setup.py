@@ -12,7 +12,7 @@ from typing import Any
 from vtlab.data import limits
 from vtlab.data.displays import Display
 from vtlab.data.errors import InputError, choose
-from vtlab.data.files import check_format_version, decode_text, naming, read_bytes, write_atomically
+from vtlab.data.files import SETUP_NAME, check_format_version, decode_text, naming, read_bytes, write_atomically
 from vtlab.data.settings import build, check_range
 from vtlab.data.subbands import CHAIN_NAMES, REVERSIBLE
 from vtlab.data.tables import STANDARD_DEAD_ZONE
@@ -20,7 +20,6 @@ from vtlab.experiments.conditions import Condition
 from vtlab.experiments.procedure import BISECTION, PROCEDURES
 from vtlab.experiments.protocol import Protocol
 
-SETUP_NAME = "session.json"
 SESSION_VERSION = 1
 THRESHOLDS, THREE_PANELS, FLICKER = "thresholds", "3afc", "flicker"
 VALIDATION_MODES = (THREE_PANELS, FLICKER)
@@ -51,6 +50,7 @@ class Setup:
     xi: float = STANDARD_DEAD_ZONE[0]
     delta: float = STANDARD_DEAD_ZONE[1]
     conditions: tuple[Condition, ...] = ()
+    never_seen: tuple[str, ...] = ()  # subbands asked for whose previous JND is already infinite
 
     images: tuple[Named, ...] = ()
     encoders: tuple[Named, ...] = ()

@@ -10,12 +10,11 @@ from typing import Any
 from vtlab.data import limits
 from vtlab.data.csv_output import csv_text
 from vtlab.data.errors import InputError, JobError, choose
-from vtlab.data.files import append_durably, check_format_version, naming, read_bytes, write_atomically
+from vtlab.data.files import LOG_NAME, append_durably, check_format_version, naming, read_bytes, write_atomically
 from vtlab.data.settings import check_range
 from vtlab.data.sheets import Row, parse_sheet
 from vtlab.experiments.setup import THRESHOLDS
 
-LOG_NAME = "trials.csv"
 LOG_VERSION = 1
 MAIN, PRACTICE, CATCH = "main", "practice", "catch"
 

@@ -22,7 +22,9 @@ def threshold_scale(image: Image, window: tuple[float, float] | None) -> tuple[f
     """Stored values per 8-bit code value on the screen, and a note wherever that rests on an assumption."""
     remedy = "give --window BLACK:WHITE if it is viewed otherwise"
     if window is not None:
-        return (window[1] - window[0]) / 255, []
+        width = window[1] - window[0]
+        too_wide = f"the window is wider than {image.depth_bits} bits, so the image's own range is used"
+        return min(width, image.peak) / 255, [too_wide] if width > image.peak + 1 else []
     if image.window_width is not None:
         width = min(image.window_width, image.peak)
         return width / 255, [f"thresholds are scaled to the file's own window, {width:g} values wide; {remedy}"]

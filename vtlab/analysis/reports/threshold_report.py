@@ -31,7 +31,11 @@ _SUBBANDS_A_PAGE = 16
 def _overview(report: Report, findings: Findings) -> None:
     table = findings.table
     report.heading("Thresholds")
-    filled = [str(subband) for subband in table.thresholds if not findings.observed(subband)]
+    filled = [
+        str(subband)
+        for subband in table.thresholds
+        if findings.filler and findings.origin_of(subband) == findings.filler.name
+    ]
     if filled and findings.filler:
         report.text(
             f"Not measured here, and taken from {findings.filler.name} ({findings.filler.source}): {', '.join(filled)}."

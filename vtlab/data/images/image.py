@@ -83,6 +83,8 @@ def sample_type(depth_bits: int, signed: bool) -> np.dtype:
 
 def image_from_array(pixels: np.ndarray, depth_bits: int | None = None) -> Image:
     """Wrap (height, width) or (height, width, 1 to 4) integers: grey, grey and alpha, RGB or RGBA."""
+    if getattr(pixels, "mode", None) in ("P", "PA", "CMYK", "YCbCr", "LAB", "HSV"):
+        raise InputError("this Pillow image is not grey or RGB, and its array would lose that. Use .convert('RGB').")
     pixels = np.asarray(pixels)
     if pixels.dtype == bool:
         pixels, depth_bits = pixels.astype(np.uint8), 1
@@ -97,9 +99,13 @@ def image_from_array(pixels: np.ndarray, depth_bits: int | None = None) -> Image
         raise InputError(f"the array's shape is {pixels.shape}. Use (height, width) or (height, width, 1 to 4).")
     limits.check_image_size(pixels.shape[1], pixels.shape[0], pixels.shape[2], None)
     signed, word_bits = pixels.dtype.kind == "i", 8 * pixels.dtype.itemsize
+    if word_bits > limits.MAX_DEPTH_BITS:  # numpy's default integers say nothing of the sign
+        signed = bool(pixels.min() < 0)
     depth_bits = word_bits if depth_bits is None else depth_bits
     if not 1 <= depth_bits <= limits.MAX_DEPTH_BITS:
-        raise InputError(f"the samples have {depth_bits} bits, and vtlab takes 1 to 16. Convert them.")
+        raise InputError(
+            f"the samples have {depth_bits} bits, and vtlab takes 1 to 16. Convert them, or give depth_bits."
+        )
     lowest = -(1 << depth_bits - 1) if signed else 0
     if depth_bits < word_bits and (pixels.min() < lowest or pixels.max() >= lowest + (1 << depth_bits)):
         raise InputError(f"some samples do not fit in the stated {depth_bits} bits. Correct the bit depth.")
