@@ -164,5 +164,5 @@ def encode(
         raise InputError(f"{out}: several inputs, a folder or --scheduler need a folder as the output. Name one.")
     from vtlab.vt_encoder.batch import name_outputs
 
-    outputs = name_outputs(inputs, out, "." + choose(file_format, _FORMATS, "format"))
+    outputs = name_outputs(inputs, out, "." + choose(file_format, _FORMATS, "format"), pixel_limit(no_pixel_limit))
     _encode_many([job(*pair) for pair in outputs.items()], out, scheduler, as_json)

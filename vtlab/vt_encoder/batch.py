@@ -47,7 +47,7 @@ def _images_under(folder: Path, output_folder: Path) -> list[Path]:
     return sorted(found)
 
 
-def name_outputs(inputs: Sequence[Path], folder: Path, suffix: str) -> dict[Path, Path]:
+def name_outputs(inputs: Sequence[Path], folder: Path, suffix: str, max_pixels: int | None) -> dict[Path, Path]:
     """Each input file's output. A folder's subfolders are mirrored. Refuses names that would collide."""
     outputs: dict[Path, Path] = {}
     if not any(given.exists() for given in inputs):
@@ -66,7 +66,7 @@ def name_outputs(inputs: Sequence[Path], folder: Path, suffix: str) -> dict[Path
     for source, output in outputs.items():
         if numbered := re.fullmatch(r"(.*)-([0-9]{4})", output.stem):
             owner_of_pages = owners.get(str(output.with_stem(numbered.group(1) or "-")).casefold())
-            if owner_of_pages and _page_count(owner_of_pages) >= max(2, int(numbered.group(2))):
+            if owner_of_pages and _page_count(owner_of_pages, max_pixels) >= max(2, int(numbered.group(2))):
                 raise _collision(owner_of_pages, source, output)
     return outputs
 
@@ -75,9 +75,9 @@ def _collision(first: Path, second: Path, output: Path) -> InputError:
     return InputError(f"{first} and {second} would both be written to {output}. Rename one of them.")
 
 
-def _page_count(path: Path) -> int:
+def _page_count(path: Path, max_pixels: int | None) -> int:
     try:
-        return next(open_pages(path, None)).page_count
+        return next(open_pages(path, max_pixels)).page_count
     except InputError:  # its own job reports this
         return 0
 
