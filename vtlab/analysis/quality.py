@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from scipy import special
 
-from vtlab.analysis.sessions import StoredSession
+from vtlab.analysis.sessions import TYPICAL_SLOPE, ConditionResult, StoredSession
+from vtlab.experiments.psychometric import CRITERION, proportion_correct
 from vtlab.experiments.trial_log import CATCH, Record
 
 _ATTENTIVE_LAPSE = 0.03
@@ -60,6 +61,19 @@ def _equipment(session: StoredSession) -> Iterator[str]:
     ages = [age for sitting in session.sittings if isinstance(age := sitting.get("calibration_age_days"), int)]
     if not session.setup.simulated_from and max(ages, default=0) > _STALE_CALIBRATION_DAYS:
         yield f"ran on a calibration that was {max(ages)} days old"
+
+
+def expected_chances(results: Sequence[ConditionResult]) -> dict[int, float]:
+    """Of a right answer in a threshold session, by trial number, from its own thresholds."""
+    chances: dict[int, float] = {}
+    for result in results:
+        threshold_level = result.scale.level_at_threshold(result.procedure.threshold)
+        if result.fit.threshold and result.fit.criterion == CRITERION:
+            threshold_level = math.log(result.fit.threshold)
+        above = result.scale.level(np.array([trial["step"] for trial in result.trials])) - threshold_level
+        by_trial = proportion_correct(above, TYPICAL_SLOPE, 1 / 3, _ATTENTIVE_LAPSE)
+        chances.update(zip((trial["trial"] for trial in result.trials), by_trial.tolist(), strict=True))
+    return chances
 
 
 def quality_flags(session: StoredSession, expected: Mapping[int, float]) -> list[str]:

@@ -35,6 +35,9 @@ class StoredSession:
         setup, sittings = read_setup(folder)
         return cls(folder, setup, sittings, read_log(folder, setup.experiment))
 
+    def __str__(self) -> str:
+        return f"{self.setup.observer} ({self.folder})"
+
     @property
     def main_trials(self) -> list[Record]:
         return [record for record in self.records if record["kind"] == MAIN]

@@ -9,18 +9,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from vtlab.analysis import pooling
-from vtlab.analysis.quality import quality_flags
-from vtlab.analysis.sessions import TYPICAL_SLOPE, ConditionResult, StoredSession, condition_results, session_table
+from vtlab.analysis.quality import expected_chances, quality_flags
+from vtlab.analysis.sessions import ConditionResult, StoredSession, condition_results, session_table
 from vtlab.data.csv_output import write_csv
 from vtlab.data.errors import InputError
 from vtlab.data.subbands import Subband, parse_subband
 from vtlab.data.table_files import load_table, stimulus_variance, table_rows
 from vtlab.data.tables import Table, Threshold, weakest_source
-from vtlab.experiments.psychometric import CRITERION, proportion_correct
+from vtlab.experiments.psychometric import CRITERION
 from vtlab.experiments.setup import THRESHOLDS
 from vtlab.vt_encoder.rules import GUARD_SIGMAS
 
@@ -177,18 +176,6 @@ class Analysis:
         threshold_report(self._findings).save(Path(folder), figures)
 
 
-def _expected_chances(results: Sequence[ConditionResult]) -> dict[int, float]:
-    chances: dict[int, float] = {}
-    for result in results:
-        threshold_level = result.scale.level_at_threshold(result.procedure.threshold)
-        if result.fit.threshold and result.fit.criterion == CRITERION:
-            threshold_level = math.log(result.fit.threshold)
-        above = result.scale.level(np.array([trial["step"] for trial in result.trials])) - threshold_level
-        by_trial = proportion_correct(above, TYPICAL_SLOPE, 1 / 3, 0.03)
-        chances.update(zip((trial["trial"] for trial in result.trials), by_trial.tolist(), strict=True))
-    return chances
-
-
 def read_sessions(folders: str | Path | Iterable[str | Path]) -> list[StoredSession]:
     paths = [Path(folder) for folder in ([folders] if isinstance(folders, str | Path) else folders)]
     if not paths or len({path.resolve() for path in paths}) < len(paths):
@@ -209,6 +196,26 @@ def _saturated(table: Table) -> list[str]:
     return (
         [f"the threshold of {', '.join(doubtful)} is far above the coefficients' spread: {advice}"] if doubtful else []
     )
+
+
+def _session_warnings(
+    session: StoredSession, results: Sequence[ConditionResult], finished: bool, use_fit: bool
+) -> list[str]:
+    flags = quality_flags(session, expected_chances(results))
+    if not finished:
+        flags.append(f"is unfinished, with {len(results)} of {len(session.setup.conditions)} conditions estimated")
+    if use_fit and (unfitted := [result for result in results if result.fitted is None]):
+        names = ", ".join(result.condition.subband for result in unfitted)
+        stricter = unfitted[0].fit.criterion < CRITERION
+        stands = "the lower bound, or else the finest step," if stricter else "the procedure's value"
+        flags.append(f"has no fitted threshold for {names}, where {stands} stands")
+    return [f"{session} {flag}" for flag in flags]
+
+
+def _carried_over(sessions: Sequence[StoredSession], table: Table) -> dict[Subband, Threshold]:
+    """The subbands that no session could show, because their previous JND is already infinite."""
+    never_seen = (parse_subband(name) for session in sessions for name in session.setup.never_seen)
+    return {subband: Threshold(math.inf) for subband in never_seen if subband not in table.thresholds}
 
 
 def _filled(table: Table, filler: Table) -> Table:
@@ -249,25 +256,14 @@ def analyze(
         results, finished = condition_results(session, sigmoid, criterion)
         if not results:
             raise InputError(f"{session.folder}: no subband is finished yet. Resume the session with 'vtlab run'.")
-        flags = quality_flags(session, _expected_chances(results))
-        flags += (
-            []
-            if finished
-            else [f"is unfinished, with {len(results)} of {len(session.setup.conditions)} conditions estimated"]
-        )
-        if use_fit and (unfitted := [r.condition.subband for r in results if r.fitted is None]):
-            stands = "the lower bound, or else the finest step," if criterion < CRITERION else "the procedure's value"
-            flags.append(f"has no fitted threshold for {', '.join(unfitted)}, where {stands} stands")
-        warnings += [f"{session.setup.observer} ({session.folder}) {flag}" for flag in flags]
+        warnings += _session_warnings(session, results, finished, use_fit)
         conditions += results
         tables.append(session_table(session, results, use_fit))
-    table = pooling.pool_tables(tables, pool)
+    # Until it is filled, it goes by its first session's name, which a mismatch with the filler then gives.
+    table = dataclasses.replace(pooling.pool_tables(tables, pool), name=tables[0].name)
     warnings += _saturated(table)
-    if carried := [
-        name for s in sessions for name in s.setup.never_seen if parse_subband(name) not in table.thresholds
-    ]:
-        warnings.append(f"never seen at the previous JND, so infinite here too: {', '.join(dict.fromkeys(carried))}")
-    infinite = {parse_subband(name): Threshold(math.inf) for name in carried}
-    table = dataclasses.replace(table, thresholds={**table.thresholds, **infinite}, name=tables[0].name)
+    if carried := _carried_over(sessions, table):
+        warnings.append(f"never seen at the previous JND, so infinite here too: {', '.join(map(str, carried))}")
+        table = dataclasses.replace(table, thresholds={**table.thresholds, **carried})
     table = dataclasses.replace(_filled(table, filler) if filler else table, name=TABLE_NAME)
     return Analysis(Findings(table, sessions, tables, conditions, warnings, pool, use_fit, filler))

@@ -85,7 +85,7 @@ def _warnings(session: StoredSession) -> list[str]:
     flags = quality_flags(session, expected) + (
         [f"is unfinished, at {len(trials)} of {planned} trials"] if len(trials) < planned else []
     )
-    return [f"{session.setup.observer} ({session.folder}) {flag}" for flag in flags]
+    return [f"{session} {flag}" for flag in flags]
 
 
 def save_validation(

@@ -70,10 +70,14 @@ def _views(plane: np.ndarray, origin: Point) -> dict[str, np.ndarray]:
     return {"LL": low[:, :low_width], "HL": low[:, low_width:], "LH": high[:, :low_width], "HH": high[:, low_width:]}
 
 
+def band_names(levels: int) -> list[tuple[str, int]]:
+    """A pyramid's keys, in the codestream's order."""
+    return [("LL", levels), *((o, level) for level in range(levels, 0, -1) for o in DETAIL_ORIENTATIONS)]
+
+
 def empty_pyramid(side: int, levels: int) -> Pyramid:
     """All zeros, for a square whose side 2^levels divides."""
-    bands = [*((o, level) for level in range(1, levels + 1) for o in DETAIL_ORIENTATIONS), ("LL", levels)]
-    return {(o, level): np.zeros((side >> level, side >> level), np.float32) for o, level in bands}
+    return {(o, level): np.zeros((side >> level, side >> level), np.float32) for o, level in band_names(levels)}
 
 
 def _floats(*values: float) -> np.ndarray:

@@ -13,7 +13,7 @@ from vtlab.data import limits
 from vtlab.data.errors import InputError
 from vtlab.data.files import naming, open_input
 from vtlab.data.images import read
-from vtlab.data.images.image import Image, not_kept, sample_type
+from vtlab.data.images.image import CMYK, Image, not_kept, sample_type
 from vtlab.vt_encoder.codestream.structure import corrupt
 from vtlab.vt_encoder.layers import BARE_SUFFIXES, BOXED_SUFFIXES, Jpeg2000, is_jpeg2000
 from vtlab.vt_encoder.options import thread_count
@@ -66,7 +66,7 @@ def open_pages(path: Path, max_pixels: int | None = limits.MAX_PIXELS) -> Iterat
 def read_photograph(path: Path) -> np.ndarray:
     """An image's first page as (height, width, 1 or 3) 8-bit values, for experiments and studies."""
     image = next(open_pages(path))
-    if image.colour == "cmyk" or image.signed:
+    if image.colour == CMYK or image.signed:
         raise InputError(f"{path}: experiments and studies take grey or RGB images. Convert it.")
     colours = image.pixels()[:, :, : image.channels - len(image.extras)]
     return np.ascontiguousarray(colours if image.depth_bits == 8 else np.rint(colours * (255 / image.peak)), np.uint8)

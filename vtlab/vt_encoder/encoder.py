@@ -26,8 +26,6 @@ _LONG_BOX_SAMPLES = 2**30  # past this, the codestream's box might need a 64-bit
 class Encoded:
     """What was written. `layer_bytes[n]` is the file less the packets of the layers after n + 1."""
 
-    width: int
-    height: int
     layer_bytes: tuple[int, ...]
     records: tuple[LayerRecord, ...]
     warnings: tuple[str, ...]
@@ -116,4 +114,4 @@ def encode_image(image: Image, options: Options, out: BinaryIO, boxed: bool, thr
     layer_bytes = out.tell() - packet_bytes.sum() + packet_bytes.cumsum()
     write_front(tile_lengths)
     every_warning = (*plan.image.warnings, *plan.notes, *warnings)
-    return Encoded(image.width, image.height, tuple(layer_bytes.tolist()), plan.records, every_warning, band_bytes)
+    return Encoded(tuple(layer_bytes.tolist()), plan.records, every_warning, band_bytes)

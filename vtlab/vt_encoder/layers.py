@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import struct
 from dataclasses import dataclass
 from pathlib import Path
@@ -49,7 +50,7 @@ class Jpeg2000:
             file.seek(0)
             return cls.parse(file.read() if is_jpeg2000(head) else head, max_pixels)
 
-    @property
+    @functools.cached_property
     def layer_count(self) -> int:
         return max(self.stream.tile_style(index).layers for index in self.stream.tiles)
 

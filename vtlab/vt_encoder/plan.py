@@ -10,11 +10,11 @@ import numpy as np
 
 from vtlab.chain import colour
 from vtlab.chain.chains import CHAINS
-from vtlab.chain.wavelets import GAIN_BITS, REVERSIBLE_53, Wavelet
+from vtlab.chain.wavelets import GAIN_BITS, REVERSIBLE_53, Wavelet, band_names
 from vtlab.data import limits
 from vtlab.data.errors import InputError
 from vtlab.data.images.image import CMYK, COLOUR_CHANNELS, RGB, Image
-from vtlab.data.subbands import COMPONENTS, DETAIL_ORIENTATIONS, LEVELS, Subband
+from vtlab.data.subbands import COMPONENTS, LEVELS, Subband
 from vtlab.data.tables import require_components
 from vtlab.vt_encoder import rules
 from vtlab.vt_encoder.blocks.band import Grid, Targets, block_variances
@@ -101,10 +101,6 @@ class Plan:
             reversible = self.components[0].wavelet.rounded
             return colour.forward_component(pixels, component, reversible, self.level_shift, columns)
         return np.subtract(pixels[:, columns, component], self.level_shift, dtype=np.float32, order="C")
-
-
-def band_names(levels: int) -> list[tuple[str, int]]:
-    return [("LL", levels), *((o, level) for level in range(levels, 0, -1) for o in DETAIL_ORIENTATIONS)]
 
 
 def _signalled(step: float, depth_bits: int) -> tuple[float, StepSize]:
