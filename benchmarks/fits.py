@@ -16,9 +16,9 @@ import numpy as np
 import psignifit
 
 import vtlab
-from vtlab.analysis.sessions import StoredSession, condition_results
-from vtlab.analysis.trial_data import Columns, read_observations
-from vtlab.experiments.psychometric import proportion_correct
+from vtlab.analysis.fits.data_files import Columns, read_observations
+from vtlab.analysis.stored_sessions import StoredSession, condition_results
+from vtlab.experiments.procedures.psychometric import proportion_correct
 
 
 def timed(function, *arguments, **options):

@@ -19,10 +19,15 @@ PARSERS = [
         f"vtlab.data.{name}"
         for name in ("sheets", "files", "settings", "table_files", "tables", "displays", "images.pnm")
     ),
-    *(f"vtlab.vt_encoder.codestream.{name}" for name in ("boxes", "structure", "packet_reader", "geometry", "comment")),
-    *(f"vtlab.experiments.{name}" for name in ("trial_log", "setup", "protocol", "bisection", "calibration.readings")),
-    "vtlab.vt_encoder.layers",
-    "vtlab.analysis.trial_data",
+    *(
+        f"vtlab.vt_encoder.codestream.{name}"
+        for name in ("box_reader", "structure", "packet_reader", "geometry", "comment")
+    ),
+    *(f"vtlab.experiments.sessions.{name}" for name in ("trial_log", "session_file", "protocol_file")),
+    "vtlab.experiments.procedures.bisection",
+    "vtlab.experiments.calibration.readings",
+    "vtlab.vt_encoder.reading.jpeg2000",
+    "vtlab.analysis.fits.data_files",
 ]
 
 

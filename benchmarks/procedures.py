@@ -20,15 +20,15 @@ import numpy as np
 from vtlab.data.subbands import ALL_SUBBANDS, REVERSIBLE
 from vtlab.data.table_files import load_table
 from vtlab.data.tables import Table, Threshold
-from vtlab.experiments.bayes import FULL_TABLE_TRIALS, Bayes, scored_level
-from vtlab.experiments.bisection import Bisection
-from vtlab.experiments.conditions import error_scale
-from vtlab.experiments.priors import OCTAVE, prior_from, published_tables
-from vtlab.experiments.procedure import Estimate
-from vtlab.experiments.protocol import Protocol
-from vtlab.experiments.simulated import SimulatedObserver
-from vtlab.experiments.threshold_design import make_conditions
-from vtlab.experiments.trials import Pattern
+from vtlab.experiments.designs.subbands import make_conditions
+from vtlab.experiments.procedures.bayes import FULL_TABLE_TRIALS, Bayes, scored_level
+from vtlab.experiments.procedures.bisection import Bisection
+from vtlab.experiments.procedures.error_scales import error_scale
+from vtlab.experiments.procedures.interface import Estimate
+from vtlab.experiments.procedures.priors import OCTAVE, prior_from, published_tables
+from vtlab.experiments.sessions.protocol_file import Protocol
+from vtlab.experiments.sessions.trials import Pattern
+from vtlab.experiments.simulated_observer import SimulatedObserver
 
 CONDITIONS = make_conditions(ALL_SUBBANDS, REVERSIBLE, Protocol())
 SCALES = [error_scale(condition, REVERSIBLE) for condition in CONDITIONS]

@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 from tests.support import SAMPLES
-from vtlab.analysis.trial_data import Columns, read_observations
+from vtlab.analysis.fits.data_files import Columns, read_observations
 from vtlab.data.displays import PAPER_DISPLAY, load_display
 from vtlab.data.errors import InputError
 from vtlab.data.images import pnm
@@ -17,12 +17,13 @@ from vtlab.data.sheets import parse_sheet
 from vtlab.data.table_files import header_with, table_from_sheet
 from vtlab.experiments.calibration.readings import parse_readings
 from vtlab.experiments.calibration.response import calibrated
-from vtlab.experiments.protocol import load_protocol
-from vtlab.experiments.session import replay
-from vtlab.experiments.setup import read_setup
-from vtlab.experiments.threshold_design import ThresholdDesign
-from vtlab.experiments.trial_log import parse_log
-from vtlab.vt_encoder.layers import Jpeg2000, describe
+from vtlab.experiments.designs.subbands import ThresholdDesign
+from vtlab.experiments.sessions.protocol_file import load_protocol
+from vtlab.experiments.sessions.session_file import read_setup
+from vtlab.experiments.sessions.trial_log import parse_log
+from vtlab.experiments.sessions.trial_loop import replay
+from vtlab.vt_encoder.reading.info import describe
+from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000
 
 V1 = SAMPLES / "v1"
 

@@ -34,26 +34,35 @@ class Result(NamedTuple):
 
 def shared(name):
     if not (SHARED / name).exists():
-        pytest.skip(f"the outside test data has no {name}; set VTLAB_TEST_DATA")
+        _missing(f"the outside test data has no {name}; set VTLAB_TEST_DATA")
     return SHARED / name
 
 
 def shared_files(folder):
-    """For parametrising. Without the data, there is one case, which skips."""
+    """For parametrising. Without the data, there is one case, which skips or, in CI, fails."""
     names = sorted(path.name for path in (SHARED / folder).glob("*"))
     return [f"{folder}/{name}" for name in names] or [folder]
 
 
-def _missing(what):
-    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what} is not installed")
+def _missing(reason):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
 
 def need_tool(name):
-    return shutil.which(name) or _missing(name)
+    return shutil.which(name) or _missing(f"{name} is not installed")
+
+
+def need_package(name):
+    if importlib.util.find_spec(name):
+        return
+    if name.startswith("psychopy") and sys.version_info >= (3, 13):
+        pytest.skip("PsychoPy needs Python 3.10 to 3.12")
+    _missing(f"{name} is not installed")
 
 
 def need_module(name):
-    return importlib.import_module(name) if importlib.util.find_spec(name.split(".")[0]) else _missing(name)
+    need_package(name.split(".")[0])
+    return importlib.import_module(name)
 
 
 def run_tool(name, *words, **options):
@@ -65,6 +74,11 @@ def run_tool(name, *words, **options):
 def read_csv(path):
     with Path(path).open(newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file))
+
+
+def trials(folder):
+    """The log, less what differs between sittings."""
+    return [{k: v for k, v in row.items() if k not in ("time", "sitting")} for row in read_csv(f"{folder}/trials.csv")]
 
 
 def write(name, text):
@@ -83,7 +97,7 @@ def save_image(name, pixels):
 
 
 def photograph(height=200, width=260):
-    from vtlab.analysis.sample import sample_photograph
+    from vtlab.analysis.reports.sample_photograph import sample_photograph
 
     return np.ascontiguousarray(sample_photograph()[0][60 : 60 + height, 100 : 100 + width])
 
@@ -126,8 +140,7 @@ class VirtualScreen:
 
     def __init__(self, width, height, folder):
         self.width, self.height, self.folder, self.process = width, height, folder, None
-        if not importlib.util.find_spec("psychopy"):
-            _missing("psychopy")
+        need_package("psychopy")
 
     def _start_server(self, announce_fd):
         size = f"{self.width}x{self.height}x24"

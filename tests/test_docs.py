@@ -11,7 +11,7 @@ import pytest
 import tifffile
 
 from tests.support import ROOT, SAMPLES, photograph, save_image, write
-from vtlab.experiments.protocol import Protocol
+from vtlab.experiments.sessions.protocol_file import Protocol
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?ms)^```(sh|python|toml|csv)\n(.*?)^```")

@@ -111,16 +111,20 @@ def test_a_version_1_seed_remakes_its_stimulus():
     assert np.array_equal(vtlab.stimulus("Cr:HH1", 5, seed=123456789)[192:320, 192:320], pixels_of(V1 / "stimulus.png"))
 
 
-def test_version_1_images(vtlab_cli):
-    for name, tables in (
-        ("layers.jp2", ["liu2020-s3", "liu2020", None]),
-        ("tiles.j2k", ["arizona97-jnd4", "arizona97"]),
-    ):
-        assert [layer.get("table") for layer in vtlab_cli("info", V1 / name, "--json").json()["layers"]] == tables
-        assert vtlab_cli("verify", V1 / name, V1 / "original.png", "--json").json()["layers"][-1]["psnr_db"] in (
-            None,
-            pytest.approx(30, abs=8),
-        )
+@pytest.mark.parametrize(
+    ("name", "tables", "psnrs_db"),
+    [
+        ("layers.jp2", ["liu2020-s3", "liu2020", None], [23.79, 30.57, None]),
+        ("tiles.j2k", ["arizona97-jnd4", "arizona97"], [26.38, 27.0]),
+    ],
+)
+def test_version_1_images(vtlab_cli, name, tables, psnrs_db):
+    """The figures are of opj_decompress's pixels. JSON writes the lossless layer's infinity as null."""
+    assert [layer.get("table") for layer in vtlab_cli("info", V1 / name, "--json").json()["layers"]] == tables
+    layers = vtlab_cli("verify", V1 / name, V1 / "original.png", "--json").json()["layers"]
+    assert [layer["psnr_db"] for layer in layers] == pytest.approx(psnrs_db, abs=0.02)
+    exact = np.array_equal(vtlab.decode((V1 / name).read_bytes()), pixels_of(V1 / "original.png"))
+    assert exact == (psnrs_db[-1] is None)
 
 
 def test_newer_formats_are_refused_by_name(vtlab_cli):

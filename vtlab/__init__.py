@@ -6,38 +6,43 @@ The names in `__all__` are the whole public API. Every module below this one is 
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from vtlab.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from vtlab.analysis.fitting import Fit, fit
+    from vtlab.analysis.fits.curve import Fit
+    from vtlab.analysis.fits.fitting import fit
     from vtlab.analysis.thresholds import Analysis, analyze
-    from vtlab.analysis.transfer import predict_table
     from vtlab.data.errors import InputError, JobError
     from vtlab.data.table_files import load_table, save_table
     from vtlab.data.tables import Table, Threshold
-    from vtlab.experiments.launch import run_session
-    from vtlab.experiments.session import SessionStatus
+    from vtlab.experiments.sessions.trial_loop import SessionStatus
+    from vtlab.experiments.start import run_session
     from vtlab.stimuli.patterns import stimulus
+    from vtlab.visibility.viewing_conditions import predict_table
     from vtlab.vt_encoder.arrays import Measurement, decode, encode, measure
-    from vtlab.vt_encoder.options import Layout
+    from vtlab.vt_encoder.collections.files import EncodedFiles, encode_files
+    from vtlab.vt_encoder.planning.layout import Layout
 
 # A module is imported when one of its names is first used, so that `import vtlab` costs nothing.
 _MODULES = {
-    "analysis.fitting": ("Fit", "fit"),
+    "analysis.fits.curve": ("Fit",),
+    "analysis.fits.fitting": ("fit",),
     "analysis.thresholds": ("Analysis", "analyze"),
-    "analysis.transfer": ("predict_table",),
     "data.errors": ("InputError", "JobError"),
     "data.table_files": ("load_table", "save_table"),
     "data.tables": ("Table", "Threshold"),
-    "experiments.launch": ("run_session",),
-    "experiments.session": ("SessionStatus",),
+    "experiments.start": ("run_session",),
+    "experiments.sessions.trial_loop": ("SessionStatus",),
     "stimuli.patterns": ("stimulus",),
+    "visibility.viewing_conditions": ("predict_table",),
     "vt_encoder.arrays": ("Measurement", "decode", "encode", "measure"),
-    "vt_encoder.options": ("Layout",),
+    "vt_encoder.collections.files": ("EncodedFiles", "encode_files"),
+    "vt_encoder.planning.layout": ("Layout",),
 }
 
 __all__ = [
     "Analysis",
+    "EncodedFiles",
     "Fit",
     "InputError",
     "JobError",
@@ -49,6 +54,7 @@ __all__ = [
     "analyze",
     "decode",
     "encode",
+    "encode_files",
     "fit",
     "load_table",
     "measure",

@@ -6,9 +6,9 @@ from scipy import stats
 
 from tests.support import photograph, pixels_of, shared
 from vtlab import InputError
-from vtlab.analysis.metrics import psnr
 from vtlab.analysis.studies.non_uniform import OneLevel
 from vtlab.chain import ciwam
+from vtlab.chain.distortion import psnr
 from vtlab.chain.forward_adaptive import HEADER_BITS, ForwardAdaptive
 from vtlab.chain.models import CoefficientModel
 from vtlab.chain.non_uniform import LloydMax, MeanDeviation

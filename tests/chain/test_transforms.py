@@ -4,11 +4,11 @@ import pywt
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vtlab.analysis.transfer import basis_peak
 from vtlab.chain import colour
 from vtlab.chain.chains import CHAINS
 from vtlab.chain.wavelets import LINEAR_53, LINEAR_97, REVERSIBLE_53
 from vtlab.data.subbands import Subband
+from vtlab.visibility.viewing_conditions import basis_peak
 
 sides, origins, seeds = (st.integers(1, 70), st.tuples(st.integers(0, 40), st.integers(0, 40)), st.integers(0, 999))
 

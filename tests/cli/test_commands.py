@@ -165,3 +165,8 @@ def test_the_first_run_says_that_it_compiles_and_caches_outside_a_read_only_pack
     words = [*VTLAB, "stimulus", "--subband", "Y:HL1", "--step", "9", "-o", "a.png"]
     first, second = (subprocess.run(words, env=env, capture_output=True, text=True, check=True) for _ in range(2))
     assert "Compiling" in first.stderr and not second.stderr
+
+
+def test_the_encoders_help_groups_its_options(vtlab_cli):
+    sections = {section.split(":")[0]: section for section in vtlab_cli("encode", "--help").out.split("\n\n")}
+    assert "--rule" in sections["Quality"] and "--tile" in sections["Layout"] and "--tile" not in sections["Options"]

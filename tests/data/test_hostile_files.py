@@ -15,7 +15,7 @@ import vtlab
 from tests import fuzz_targets
 from tests.support import VTLAB
 from vtlab.vt_encoder.codestream import markers
-from vtlab.vt_encoder.layers import Jpeg2000
+from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000
 
 
 def mutated(content, chance):

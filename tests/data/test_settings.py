@@ -6,7 +6,7 @@ from tests.support import write
 from vtlab import InputError
 from vtlab.data.displays import load_display
 from vtlab.data.files import append_durably, atomic_output
-from vtlab.experiments.protocol import load_protocol
+from vtlab.experiments.sessions.protocol_file import load_protocol
 
 SMALLEST = "width_px = 1920\nheight_px = 1080\npitch_mm = 0.277\ndistance_cm = 60\n"
 

@@ -12,12 +12,12 @@ from hypothesis import strategies as st
 
 import vtlab
 from tests.support import decode_with, decode_with_ffmpeg, is_valid_jp2, photograph, pixels_of, read_csv, shared
-from vtlab.analysis.metrics import psnr
+from vtlab.chain.distortion import psnr
 from vtlab.data.images.image import image_from_array
 from vtlab.vt_encoder.codestream.geometry import ORDERS
-from vtlab.vt_encoder.layers import Jpeg2000
-from vtlab.vt_encoder.options import RULES, Options
-from vtlab.vt_encoder.plan import make_plan
+from vtlab.vt_encoder.planning.options import RULES, Options
+from vtlab.vt_encoder.planning.plan import make_plan
+from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000
 from vtlab.vt_encoder.reconstruction import believed_pixels
 
 pytestmark = pytest.mark.filterwarnings("ignore:the samples use", "ignore:thresholds do not apply")

@@ -12,7 +12,7 @@ from scipy import optimize, special
 from vtlab.data.errors import InputError
 from vtlab.data.subbands import ALL_SUBBANDS, REVERSIBLE
 from vtlab.data.tables import Table, Threshold, weakest_source
-from vtlab.experiments.conditions import TOP_STEP
+from vtlab.experiments.procedures.error_scales import TOP_STEP
 
 MINIMUM, MEDIAN, GEOMETRIC_MEAN = "minimum", "median", "geomean"
 _ALIASES = {"min": MINIMUM, "geometric-mean": GEOMETRIC_MEAN, "geometric": GEOMETRIC_MEAN}

@@ -8,9 +8,9 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from scipy import special
 
-from vtlab.analysis.sessions import TYPICAL_SLOPE, ConditionResult, StoredSession
-from vtlab.experiments.psychometric import CRITERION, proportion_correct
-from vtlab.experiments.trial_log import CATCH, Record
+from vtlab.analysis.stored_sessions import TYPICAL_SLOPE, ConditionResult, StoredSession
+from vtlab.experiments.procedures.psychometric import CRITERION, proportion_correct
+from vtlab.experiments.sessions.trial_log import CATCH, Record
 
 _ATTENTIVE_LAPSE = 0.03
 _QUICK_SECONDS, _QUICK_SHARE = 0.25, 0.1

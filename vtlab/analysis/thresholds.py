@@ -4,110 +4,30 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from vtlab.analysis import pooling
+from vtlab.analysis.findings import Findings
 from vtlab.analysis.quality import expected_chances, quality_flags
-from vtlab.analysis.sessions import ConditionResult, StoredSession, condition_results, session_table
+from vtlab.analysis.result_rows import result_row, threshold_rows
+from vtlab.analysis.stored_sessions import ConditionResult, StoredSession, condition_results, session_table
 from vtlab.data.csv_output import write_csv
 from vtlab.data.errors import InputError
 from vtlab.data.subbands import Subband, parse_subband
-from vtlab.data.table_files import load_table, stimulus_variance, table_rows
+from vtlab.data.table_files import load_table, stimulus_variance
 from vtlab.data.tables import Table, Threshold, weakest_source
-from vtlab.experiments.psychometric import CRITERION
-from vtlab.experiments.setup import THRESHOLDS
-from vtlab.vt_encoder.rules import GUARD_SIGMAS
+from vtlab.experiments.procedures.psychometric import CRITERION
+from vtlab.experiments.sessions.session_file import THRESHOLDS
+from vtlab.vt_encoder.planning.rules import GUARD_SIGMAS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 TABLE_NAME, RESULTS_NAME = "thresholds.csv", "fits.csv"
-RESULTS_VERSION = 1
-
-
-@dataclass(frozen=True)
-class Findings:
-    """All that the report draws on."""
-
-    table: Table
-    sessions: Sequence[StoredSession]
-    session_tables: Sequence[Table]
-    conditions: Sequence[ConditionResult]
-    warnings: Sequence[str]
-    pool: str
-    use_fit: bool
-    filler: Table | None
-
-    def observed(self, subband: Subband) -> list[float]:
-        return [table[subband].step for table in self.session_tables if subband in table.thresholds]
-
-    def origin_of(self, subband: Subband) -> str | None:
-        """Where a row that was not measured came from."""
-        if self.observed(subband):
-            return None
-        if any(str(subband) in session.setup.never_seen for session in self.sessions):
-            return "the previous JND"
-        return self.filler.name if self.filler else None
-
-    def of(self, subband: str | Subband) -> list[ConditionResult]:
-        found = [result for result in self.conditions if parse_subband(subband) in result.condition.subbands]
-        if not found:
-            raise InputError(f"{subband} was not measured in these sessions. Choose another subband.")
-        return found
-
-
-def _result_row(result: ConditionResult) -> dict[str, Any]:
-    curve, own, fitted = result.fit, result.procedure, result.fitted
-    return {
-        "observer": result.session.setup.observer,
-        "session": str(result.session.folder),
-        "source": result.session.setup.source,
-        "subband": result.condition.subband,
-        "variance": result.condition.variance,
-        "trials": len(result.trials),
-        "threshold": own.threshold,
-        "real_step": own.real_step,
-        "ci_low": own.ci_low,
-        "ci_high": own.ci_high,
-        "fit_threshold": fitted and fitted.threshold,
-        "fit_real_step": fitted and fitted.real_step,
-        "fit_ci_low": result.fitted_bounds[0],
-        "fit_ci_high": result.fitted_bounds[1],
-        "fit_rms_error": curve.threshold,
-        **{
-            f"fit_{key}": getattr(curve, key)
-            for key in ("criterion", "slope", "lapse", "overdispersion", "deviance", "p_value")
-        },
-        "fit_warning": "; ".join(curve.warnings),
-        "version": RESULTS_VERSION,
-    }
-
-
-def _table_rows(findings: Findings) -> Iterator[dict[str, Any]]:
-    """The table, with where each row came from, the spread between observers, and the fit beside it."""
-    method = pooling.parse_method(findings.pool)
-    for subband, row in zip(findings.table.thresholds, table_rows(findings.table), strict=True):
-        steps = findings.observed(subband)
-        results = findings.of(subband) if steps else []
-        # At several variances there is no one value to set beside the table's.
-        comparable = results if len(results) == len(steps) else []
-        fits = [result.fitted for result in comparable]
-        real_steps = [r.procedure.real_step or (r.fitted.real_step if r.fitted else None) for r in comparable]
-        yield {
-            **row,
-            "real_step": pooling.pool_if_known(real_steps, method),
-            "fit_threshold": pooling.pool_if_known([f.threshold if f else None for f in fits], method),
-            "observers": len(steps),
-            "lowest": min(steps, default=None),
-            "highest": max(steps, default=None),
-            "spread_octaves": pooling.spread_octaves(steps),
-            "filled_from": findings.origin_of(subband),
-        }
 
 
 class Analysis:
@@ -141,38 +61,42 @@ class Analysis:
     @property
     def results(self) -> pd.DataFrame:
         """One row for each session and condition, as in `fits.csv`."""
-        return pd.DataFrame(map(_result_row, self._findings.conditions))
+        return pd.DataFrame(map(result_row, self._findings.conditions))
 
     def plot_table(self, ax: Axes | None = None) -> Axes:
         """The table as a heat map."""
+        from vtlab.analysis import plot_style
         from vtlab.analysis.reports import plots
 
-        return plots.plot_heat_map(self.table, plots.axes(ax))
+        return plots.plot_heat_map(self.table, plot_style.axes(ax))
 
     def plot_thresholds(self, component: str = "Y", ax: Axes | None = None) -> Axes:
         """One component's thresholds against cycles per degree, over the published observers."""
+        from vtlab.analysis import plot_style
         from vtlab.analysis.reports import plots
 
-        return plots.plot_against_frequency(self.table, component, plots.axes(ax))
+        return plots.plot_against_frequency(self.table, component, plot_style.axes(ax))
 
     def plot_curve(self, subband: str, ax: Axes | None = None) -> Axes:
         """One subband's data and fitted curves."""
+        from vtlab.analysis import plot_style
         from vtlab.analysis.reports import plots
 
-        return plots.plot_curves(self._findings.of(subband), plots.axes(ax))
+        return plots.plot_curves(self._findings.of(subband), plot_style.axes(ax))
 
     def plot_track(self, subband: str, ax: Axes | None = None) -> Axes:
         """One subband's steps, trial by trial."""
+        from vtlab.analysis import plot_style
         from vtlab.analysis.reports import plots
 
-        return plots.plot_tracks(self._findings.of(subband), plots.axes(ax))
+        return plots.plot_tracks(self._findings.of(subband), plot_style.axes(ax))
 
     def save(self, folder: str | Path, figures: str | None = None) -> None:
         """Write `thresholds.csv`, `fits.csv` and `report.html`; and each figure, if `figures` is svg or pdf."""
         from vtlab.analysis.reports.threshold_report import threshold_report
 
-        write_csv(Path(folder, TABLE_NAME), list(_table_rows(self._findings)))
-        write_csv(Path(folder, RESULTS_NAME), [_result_row(result) for result in self._findings.conditions])
+        write_csv(Path(folder, TABLE_NAME), list(threshold_rows(self._findings)))
+        write_csv(Path(folder, RESULTS_NAME), [result_row(result) for result in self._findings.conditions])
         threshold_report(self._findings).save(Path(folder), figures)
 
 

@@ -9,15 +9,16 @@ from typing import Any
 import pandas as pd
 from scipy import stats
 
+from vtlab.analysis import plot_style
 from vtlab.analysis.quality import quality_flags
 from vtlab.analysis.reports import plots
 from vtlab.analysis.reports.document import Report, source_banner
-from vtlab.analysis.sessions import StoredSession
+from vtlab.analysis.stored_sessions import StoredSession
 from vtlab.data.csv_output import write_csv
 from vtlab.data.errors import InputError
 from vtlab.data.tables import weakest_source
-from vtlab.experiments.psychometric import CRITERION
-from vtlab.experiments.setup import FLICKER
+from vtlab.experiments.procedures.psychometric import CRITERION
+from vtlab.experiments.sessions.session_file import FLICKER
 
 RESULTS_NAME = "validation.csv"
 RESULTS_VERSION = 1
@@ -101,7 +102,7 @@ def save_validation(
     for colour, rows in results.groupby("colour", sort=False):
         report.heading(f"Rates of correct choice: {colour} images")
         report.table(rows.drop(columns=["colour", "version"]).dropna(axis=1, how="all"))
-        figure = plots.figure(height_inches=1.2 + 0.28 * len(rows))
+        figure = plot_style.figure(height_inches=1.2 + 0.28 * len(rows))
         plots.plot_rates(rows, 1 / setup.alternatives, figure.subplots())
         report.figure(f"rates-{colour}", figure, "Rates with exact 95% intervals, against chance and 75%.")
     report.heading("Session quality")

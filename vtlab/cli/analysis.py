@@ -11,7 +11,8 @@ from typer import Argument, Option
 from vtlab.cli import options, output
 from vtlab.cli.tables import print_thresholds
 from vtlab.data.errors import InputError
-from vtlab.data.files import naming, refuse_overwriting
+from vtlab.data.files import naming
+from vtlab.data.protected import refuse_overwriting
 
 
 def analyze(
@@ -28,7 +29,7 @@ def analyze(
 ) -> None:
     """Turn sessions into a table and a report."""
     from vtlab.analysis import thresholds
-    from vtlab.experiments.setup import THRESHOLDS, read_setup
+    from vtlab.experiments.sessions.session_file import THRESHOLDS, read_setup
 
     figures = options.figure_format(figures)
     output.announce_compiling()
@@ -71,8 +72,8 @@ def fit(
     as_json: options.AsJson = False,
 ) -> None:
     """Fit a psychometric function to anyone's forced-choice data."""
-    from vtlab.analysis import fitting
-    from vtlab.analysis.trial_data import Columns, read_observations
+    from vtlab.analysis.fits import fitting
+    from vtlab.analysis.fits.data_files import Columns, read_observations
 
     names = [name for given in group or [] for name in given.split(",")]
     fits = {}

@@ -7,7 +7,8 @@ from typing import Annotated
 
 import typer
 
-import vtlab
+from vtlab.cli.grouped_help import GroupedHelp
+from vtlab.version import __version__
 
 # Each command's module, in the order of the help page.
 _COMMANDS = {
@@ -30,7 +31,7 @@ _COMMANDS = {
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"vtlab {vtlab.__version__}")
+        print(f"vtlab {__version__}")
         raise typer.Exit
 
 
@@ -56,5 +57,5 @@ def make_app(wanted: str | None = None) -> typer.Typer:
         if hasattr(module, "commands"):
             app.add_typer(module.commands, name=name)
         else:
-            app.command()(getattr(module, name))
+            app.command(cls=GroupedHelp)(getattr(module, name))
     return app

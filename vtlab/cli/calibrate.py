@@ -13,7 +13,8 @@ from typer import Option
 from vtlab.cli import options, output
 from vtlab.data.displays import Display, load_display, write_display
 from vtlab.data.errors import InputError
-from vtlab.data.files import naming, refuse_overwriting
+from vtlab.data.files import naming
+from vtlab.data.protected import refuse_overwriting
 
 _GEOMETRY = {
     "width_px": ("Screen width in pixels", int),

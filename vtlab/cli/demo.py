@@ -16,13 +16,13 @@ from vtlab.data.table_files import DEFAULT_TABLE, load_table
 
 def demo(out: Annotated[Path, Option("-o", "--output", help="The folder to write to.")] = Path("vtlab-demo")) -> None:
     """Run the whole loop with a simulated observer. It needs no screen."""
-    from vtlab.analysis.sample import sample_photograph
+    from vtlab.analysis.reports.sample_photograph import sample_photograph
     from vtlab.analysis.thresholds import RESULTS_NAME, TABLE_NAME, analyze
     from vtlab.data.images.write import write_pixels
-    from vtlab.experiments.launch import run_session
+    from vtlab.experiments.start import run_session
     from vtlab.vt_encoder.arrays import decode
-    from vtlab.vt_encoder.jobs import Job, run_job
-    from vtlab.vt_encoder.options import Options
+    from vtlab.vt_encoder.collections.jobs import Job, run_job
+    from vtlab.vt_encoder.planning.options import Options
 
     files = {
         "session": "the simulated observer's trials",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,14 +10,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from vtlab.cli import output
-from vtlab.cli.options import AsJson, Distance, NoPixelLimit, pixel_limit
-from vtlab.data.errors import InputError, JobError, choose
+from vtlab.cli.options import AsJson, NoPixelLimit, pixel_limit
+from vtlab.data.errors import InputError, JobError
 
 if TYPE_CHECKING:
-    from vtlab.vt_encoder.jobs import Job
+    from vtlab.vt_encoder.collections.batch import Outcome
+    from vtlab.vt_encoder.collections.files import EncodedFiles
 
 LAYER_COLUMNS = ("layer", "bytes", "added_bytes", "bits_per_pixel", "lossless", "table", "source", "rule")
-_FORMATS = ("jp2", "j2k", "j2c", "jpx", "jpf")
+_quality = functools.partial(Option, rich_help_panel="Quality")
+_viewing = functools.partial(Option, rich_help_panel="Viewing conditions")
+_layout = functools.partial(Option, rich_help_panel="Layout")
+_batch = functools.partial(Option, rich_help_panel="Batches")
 
 
 def _size(text: str) -> tuple[int, int]:
@@ -33,94 +38,77 @@ def _window(text: str) -> tuple[float, float]:
     return black, white
 
 
-def _encode_one(job: Job, as_json: bool) -> None:
-    from vtlab.vt_encoder.jobs import run_job
-
-    results: list[dict[str, Any]] = []
-    for result in run_job(job):
-        if not results or result["warnings"] != results[-1]["warnings"]:  # pages mostly share theirs
-            output.warn(result["warnings"], job.source)
-        results.append(result)
+def _print_file(outcome: Outcome, as_json: bool) -> None:
+    warned = None
+    for page in outcome.written:
+        if page["warnings"] != warned:  # pages mostly share theirs
+            output.warn(warned := page["warnings"], outcome.source)
         if not as_json:
-            print(
-                output.printable(
-                    f"{result['output']}: {result['width']}×{result['height']}" + (", verified" if job.verify else "")
-                )
-            )
-            output.print_table(result["layers"], (*LAYER_COLUMNS, "max_error", "psnr_db"))
+            verified = ", verified" if page["verified"] else ""
+            print(output.printable(f"{page['output']}: {page['width']}×{page['height']}{verified}"))
+            output.print_table(page["layers"], (*LAYER_COLUMNS, "max_error", "psnr_db"))
     if as_json:
-        output.print_json({**results[0], "files": results})
+        output.print_json({**outcome.written[0], "files": outcome.written})
 
 
-def _encode_many(jobs: list[Job], folder: Path, scheduler: str | None, as_json: bool) -> None:
-    from vtlab.vt_encoder import batch
-    from vtlab.vt_encoder.manifest import MANIFEST_NAME
+def _print_batch(result: EncodedFiles, as_json: bool) -> None:
+    from vtlab.vt_encoder.collections.batch import DONE, FAILED, SKIPPED
 
-    outcomes: list[batch.Outcome] = []
-    with output.progress("Encoding") as advance:
-        advance(0, len(jobs))
-        for outcome in batch.run_batch(jobs, folder, scheduler):
-            outcomes.append(outcome)
-            output.warn(dict.fromkeys(w for result in outcome.written for w in result["warnings"]), outcome.source)
-            if outcome.status == batch.FAILED:
-                output.print_error(outcome.message)
-            advance(len(outcomes), len(jobs))
-    outcomes.sort(key=lambda outcome: outcome.source)
-    counts = {status: sum(o.status == status for o in outcomes) for status in (batch.DONE, batch.SKIPPED, batch.FAILED)}
+    counts = {status: result.count(status) for status in (DONE, SKIPPED, FAILED)}
     if as_json:
-        errors = [{"input": str(o.source), "message": o.message} for o in outcomes if o.status == batch.FAILED]
-        files = [result for outcome in outcomes for result in outcome.written]
-        output.print_json({**counts, "manifest": str(folder / MANIFEST_NAME), "files": files, "errors": errors})
+        errors = [{"input": str(o.source), "message": o.message} for o in result.outcomes if o.status == FAILED]
+        files = [page for outcome in result.outcomes for page in outcome.written]
+        output.print_json({**counts, "manifest": str(result.manifest), "files": files, "errors": errors})
     else:
-        print(
-            f"{', '.join(f'{count} {status}' for status, count in counts.items())}. Manifest: {folder / MANIFEST_NAME}"
-        )
-    if counts[batch.FAILED]:
-        raise JobError(f"{counts[batch.FAILED]} of {len(jobs)} files failed. The manifest has each reason.")
+        print(f"{', '.join(f'{count} {status}' for status, count in counts.items())}. Manifest: {result.manifest}")
+    if counts[FAILED]:
+        raise JobError(f"{counts[FAILED]} of {len(result.outcomes)} files failed. The manifest has each reason.")
 
 
 def encode(
     inputs: Annotated[list[Path], Argument(metavar="IN", help="Image files, or folders of them.")],
     out: Annotated[Path, Option("-o", "--output", help="A .jp2, .j2k or .j2c file; a folder for several inputs.")],
     table: Annotated[
-        list[str] | None, Option(help="A table for each layer, coarse to fine.  [default: liu2020]")
+        list[str] | None, _quality(help="A table for each layer, coarse to fine.  [default: liu2020]")
     ] = None,
     rule: Annotated[
-        str, Option(metavar="guarded|paper|pooled", help="How thresholds become coding passes.")
+        str, _quality(metavar="guarded|paper|pooled", help="How thresholds become coding passes.")
     ] = "guarded",
-    no_lossless: Annotated[bool, Option("--no-lossless", help="Leave out the lossless layer.")] = False,
-    display: Annotated[str | None, Option(metavar="NAME|FILE", help="Predict the thresholds for this display.")] = None,
-    distance: Distance = None,
+    no_lossless: Annotated[bool, _quality("--no-lossless", help="Leave out the lossless layer.")] = False,
+    display: Annotated[
+        str | None, _viewing(metavar="NAME|FILE", help="Predict the thresholds for this display.")
+    ] = None,
+    distance: Annotated[
+        float | None, _viewing("--distance", "--distance-cm", metavar="CM", help="The viewing distance.")
+    ] = None,
     window: Annotated[
-        str | None, Option(metavar="BLACK:WHITE", help="The stored values shown as black and white.")
+        str | None, _viewing(metavar="BLACK:WHITE", help="The stored values shown as black and white.")
     ] = None,
-    ciwam: Annotated[bool, Option("--ciwam", help="Pre-quantize with CIWaM (9/7 only). Voids the thresholds.")] = False,
+    ciwam: Annotated[
+        bool, _quality("--ciwam", help="Pre-quantize with CIWaM (9/7 only). Voids the thresholds.")
+    ] = False,
     preset: Annotated[
-        str | None, Option(metavar="iiif", help="RPCL, 1024-pixel tiles, precincts, PLT and TLM.")
+        str | None, _layout(metavar="iiif", help="RPCL, 1024-pixel tiles, precincts, PLT and TLM.")
     ] = None,
-    tile: Annotated[str | None, Option(metavar="WxH", help="Tile size. Tiles bound the memory used.")] = None,
-    levels: Annotated[int | None, Option(help="Wavelet levels.  [default: 5]")] = None,
-    block: Annotated[str | None, Option(metavar="WxH", help="Code-block size.  [default: 64x64]")] = None,
+    tile: Annotated[str | None, _layout(metavar="WxH", help="Tile size. Tiles bound the memory used.")] = None,
+    levels: Annotated[int | None, _layout(help="Wavelet levels.  [default: 5]")] = None,
+    block: Annotated[str | None, _layout(metavar="WxH", help="Code-block size.  [default: 64x64]")] = None,
     precincts: Annotated[
-        str | None, Option(metavar="WxH,...", help="Finest resolution first; the last repeats.")
+        str | None, _layout(metavar="WxH,...", help="Finest resolution first; the last repeats.")
     ] = None,
     order: Annotated[
-        str | None, Option(metavar="LRCP|RLCP|RPCL|PCRL|CPRL", help="Progression.  [default: LRCP]")
+        str | None, _layout(metavar="LRCP|RLCP|RPCL|PCRL|CPRL", help="Progression.  [default: LRCP]")
     ] = None,
-    plt: Annotated[bool, Option("--plt", help="Index the packets' lengths.")] = False,
-    tlm: Annotated[bool, Option("--tlm", help="Index the tiles' lengths.")] = False,
-    file_format: Annotated[str, Option("--format", metavar="jp2|j2k|j2c", help="For outputs in a folder.")] = "jp2",
+    plt: Annotated[bool, _layout("--plt", help="Index the packets' lengths.")] = False,
+    tlm: Annotated[bool, _layout("--tlm", help="Index the tiles' lengths.")] = False,
+    file_format: Annotated[str, _batch("--format", metavar="jp2|j2k|j2c", help="For outputs in a folder.")] = "jp2",
     verify: Annotated[bool, Option("--verify", help="Decode each file with OpenJPEG before keeping it.")] = False,
     threads: Annotated[int | None, Option(help="The output does not depend on it.  [default: all cores]")] = None,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run the batch on a dask cluster.")] = None,
+    scheduler: Annotated[str | None, _batch(metavar="ADDRESS", help="Run the batch on a dask cluster.")] = None,
     no_pixel_limit: NoPixelLimit = False,
     as_json: AsJson = False,
 ) -> None:
     """Encode images at the threshold of visibility."""
-    from vtlab.data.displays import PAPER_DISPLAY, display_for
-    from vtlab.data.table_files import DEFAULT_TABLE, load_table
-    from vtlab.vt_encoder.options import PRESETS, Layout, Options, thread_count
-
     given: dict[str, Any] = {
         "tile": _size(tile) if tile is not None else None,
         "levels": levels,
@@ -130,39 +118,39 @@ def encode(
         "plt": plt or None,
         "tlm": tlm or None,
     }
-    layout = (PRESETS[choose(preset, PRESETS, "preset")] if preset else {}) | {
-        k: v for k, v in given.items() if v is not None
-    }
-    tables, viewing = [load_table(name) for name in table or [DEFAULT_TABLE]], PAPER_DISPLAY
+    from vtlab.data.table_files import DEFAULT_TABLE
+    from vtlab.vt_encoder.collections.files import encode_files
+
     output.announce_compiling()
-    if display is not None or distance is not None:
-        from vtlab.analysis.transfer import convert
+    with output.progress("Encoding") as advance:
 
-        viewing = display_for(display, distance, [measured.ppd for measured in tables])
-        tables = [convert(measured, viewing.ppd) for measured in tables]
-    options = Options(
-        tables=tuple(tables),
-        rule=rule,
-        lossless=not no_lossless,
-        layout=Layout(**layout),
-        window=_window(window) if window else None,
-        ciwam=viewing if ciwam else None,
-    )
-    options.require_standard_file()
-    thread_count(threads)
+        def show(done: int, total: int, outcome: Outcome | None) -> None:
+            if outcome:
+                output.warn(dict.fromkeys(w for page in outcome.written for w in page["warnings"]), outcome.source)
+            if outcome and outcome.message:
+                output.print_error(outcome.message)
+            advance(done, total)
 
-    from vtlab.vt_encoder.jobs import Job
-
-    def job(source: Path, target: Path) -> Job:
-        return Job(source, target, options, threads, verify, pixel_limit(no_pixel_limit))
-
-    names_a_file = bool(out.suffix) and not out.is_dir()
-    if len(inputs) == 1 and not inputs[0].is_dir() and names_a_file and not scheduler:
-        _encode_one(job(inputs[0], out), as_json)
-        return
-    if names_a_file and out.suffix[1:].lower() in _FORMATS:
-        raise InputError(f"{out}: several inputs, a folder or --scheduler need a folder as the output. Name one.")
-    from vtlab.vt_encoder.batch import name_outputs
-
-    outputs = name_outputs(inputs, out, "." + choose(file_format, _FORMATS, "format"), pixel_limit(no_pixel_limit))
-    _encode_many([job(*pair) for pair in outputs.items()], out, scheduler, as_json)
+        result = encode_files(
+            inputs,
+            out,
+            table or DEFAULT_TABLE,
+            rule=rule,
+            lossless=not no_lossless,
+            display=display,
+            distance_cm=distance,
+            window=_window(window) if window else None,
+            ciwam=ciwam,
+            preset=preset,
+            layout={key: value for key, value in given.items() if value is not None},
+            file_format=file_format,
+            verify=verify,
+            threads=threads,
+            scheduler=scheduler,
+            max_pixels=pixel_limit(no_pixel_limit),
+            on_progress=show,
+        )
+    if result.manifest:
+        _print_batch(result, as_json)
+    else:
+        _print_file(result.outcomes[0], as_json)

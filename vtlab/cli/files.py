@@ -12,7 +12,8 @@ from vtlab.cli import output
 from vtlab.cli.encode import LAYER_COLUMNS
 from vtlab.cli.options import AsJson, NoPixelLimit, OutputFile, pixel_limit
 from vtlab.data.errors import JobError
-from vtlab.data.files import naming, refuse_overwriting
+from vtlab.data.files import naming
+from vtlab.data.protected import refuse_overwriting
 
 Source = Annotated[Path, Argument(metavar="IN", help="A JPEG 2000 file, from any encoder.")]
 
@@ -25,8 +26,8 @@ def decode(
 ) -> None:
     """Decode through OpenJPEG to PNG, TIFF, PGM or PPM."""
     from vtlab.data.images.write import write_image
-    from vtlab.vt_encoder.decoding import decode_image
-    from vtlab.vt_encoder.layers import Jpeg2000
+    from vtlab.vt_encoder.reading.decode import decode_image
+    from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000
 
     refuse_overwriting(out, [source])
     file = Jpeg2000.read(source, pixel_limit(no_pixel_limit))
@@ -43,7 +44,7 @@ def extract(
     no_pixel_limit: NoPixelLimit = False,
 ) -> None:
     """Keep the first layers of a file, without re-encoding."""
-    from vtlab.vt_encoder.layers import extract_file
+    from vtlab.vt_encoder.reading.extract import extract_file
 
     output.warn(extract_file(source, out, layers, pixel_limit(no_pixel_limit)), out)
     print(f"Wrote {out}: {out.stat().st_size} bytes")
@@ -52,7 +53,8 @@ def extract(
 def info(source: Source, no_pixel_limit: NoPixelLimit = False, as_json: AsJson = False) -> None:
     """Show a file's layout and what each layer is."""
     from vtlab.vt_encoder.codestream.comment import is_ours
-    from vtlab.vt_encoder.layers import Jpeg2000, describe
+    from vtlab.vt_encoder.reading.info import describe
+    from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000
 
     with naming(source):
         found = describe(Jpeg2000.read(source, pixel_limit(no_pixel_limit)))
@@ -83,7 +85,7 @@ def verify(
     as_json: AsJson = False,
 ) -> None:
     """Check each layer against the original, through OpenJPEG."""
-    from vtlab.vt_encoder.verification import verify_file
+    from vtlab.vt_encoder.reading.verify import verify_file
 
     result = verify_file(source, original, page, pixel_limit(no_pixel_limit))
     if as_json:

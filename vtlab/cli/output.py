@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import json
 import math
 import sys
@@ -71,13 +72,18 @@ def progress(label: str) -> Iterator[Callable[[int, int], None]]:
 
         yield print_line
         return
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
+    with contextlib.ExitStack() as stack:
 
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(label, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+        @functools.cache
+        def bar() -> Callable[..., None]:  # made at the first call, since one quick file needs none
+            from rich.console import Console
+            from rich.progress import MofNCompleteColumn, Progress
+
+            columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+            shown = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+            return functools.partial(stack.enter_context(shown).update, shown.add_task(label, total=None))
+
+        yield lambda done, total: bar()(completed=done, total=total)
 
 
 def announce_compiling() -> None:

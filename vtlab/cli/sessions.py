@@ -10,7 +10,7 @@ from typer import Argument, Option
 from vtlab.cli import options, output
 
 if TYPE_CHECKING:
-    from vtlab.experiments.session import SessionStatus
+    from vtlab.experiments.sessions.trial_loop import SessionStatus
 
 Folder = Annotated[Path, Argument(metavar="DIR", help="The session's folder. One that holds a session is resumed.")]
 Observer = Annotated[str, Option(metavar="ID", help="Who is observing.")]
@@ -42,7 +42,7 @@ def run(
     delta: options.Delta = None,
 ) -> None:
     """Measure thresholds in a 3AFC session."""
-    from vtlab.experiments.launch import run_session
+    from vtlab.experiments.start import run_session
 
     output.announce_compiling()
     with output.progress("Trials") as advance:
@@ -80,8 +80,8 @@ def validate(
     seed: Seed = None,
 ) -> None:
     """Test decoded images against their originals."""
-    from vtlab.experiments.launch import run_validation
     from vtlab.experiments.screen.person import PHOTOSENSITIVITY_WARNING
+    from vtlab.experiments.start import run_validation
 
     if (mode or "").lower() == "flicker" and simulate is None:
         output.warn([PHOTOSENSITIVITY_WARNING.removeprefix("Warning: ")])

@@ -13,7 +13,7 @@ from typer import Argument, Option
 from vtlab.cli import options, output
 from vtlab.data.displays import display_for, load_display
 from vtlab.data.errors import InputError
-from vtlab.data.files import refuse_overwriting
+from vtlab.data.protected import refuse_overwriting
 from vtlab.data.subbands import ALL_SUBBANDS, BANDS, COMPONENTS, Subband
 from vtlab.data.table_files import BUILT_IN_TABLES, DEFAULT_TABLE, load_table, save_table, table_rows
 from vtlab.data.tables import Table
@@ -74,7 +74,7 @@ def predict(
     as_json: options.AsJson = False,
 ) -> None:
     """Convert a table to another display or viewing distance."""
-    from vtlab.analysis.transfer import convert
+    from vtlab.visibility.viewing_conditions import convert
 
     if (ppd is None) == (display is None and distance is None) or (ppd is not None and math.isnan(ppd)):
         raise InputError("say what to predict for: give --display, --distance or both, or else --ppd.")

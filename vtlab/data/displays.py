@@ -111,7 +111,9 @@ def load_display(display: str | Path | Display, distance_cm: float | None = None
     return found if distance_cm is None else dataclasses.replace(found, distance_cm=distance_cm)
 
 
-def display_for(display: str | None, distance_cm: float | None, table_ppds: Iterable[float | None]) -> Display:
+def display_for(
+    display: str | Path | Display | None, distance_cm: float | None, table_ppds: Iterable[float | None]
+) -> Display:
     """A distance alone means the paper's monitor, which holds only for tables that were measured there."""
     if display is None and any(ppd and abs(ppd / PAPER_DISPLAY.ppd - 1) > 0.01 for ppd in table_ppds):
         raise InputError(

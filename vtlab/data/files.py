@@ -9,13 +9,12 @@ import os
 import shutil
 import stat
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import BinaryIO, TypeVar
 
 from vtlab.data.errors import InputError, JobError
 
-SETUP_NAME, LOG_NAME = "session.json", "trials.csv"  # what a session's folder holds
 PARTIAL_SUFFIX = ".vtlab-partial"
 _HELD_FILE_TRIES = 20
 
@@ -80,14 +79,6 @@ def sha256_of(path: Path) -> str:
         while chunk := file.read(2**20):
             digest.update(chunk)
     return digest.hexdigest()
-
-
-def refuse_overwriting(output: Path, inputs: Iterable[Path]) -> None:
-    """For an output whose name the user chose. Any other existing file is replaced."""
-    if output.name.lower() in (LOG_NAME, SETUP_NAME) and output.with_name(SETUP_NAME).exists():
-        raise InputError(f"{output}: this belongs to a session, and would be lost. Choose another output.")
-    if output.exists() and any(path.exists() and output.samefile(path) for path in inputs):
-        raise InputError(f"{output}: this is also an input, and would be lost. Choose another output.")
 
 
 def make_folder(path: Path) -> None:
@@ -178,14 +169,3 @@ def append_durably(path: Path, content: bytes) -> None:
     with _patiently(lambda: path.open("ab")) as file:
         file.write(content)
         _sync(file)
-
-
-def check_format_version(found: float, known: int, what: str) -> None:
-    """Refuse a stored format that this release cannot know."""
-    if found > known:
-        raise InputError(
-            f"this is {what} format version {found:g}, from a newer vtlab; "
-            f"this one reads up to version {known}. Upgrade vtlab."
-        )
-    if found not in range(1, known + 1):
-        raise InputError(f"{found:g} is not a {what} format version. Use {known}.")

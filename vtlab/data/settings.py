@@ -14,7 +14,8 @@ from typing import Any, TypeVar
 
 from vtlab.data import limits
 from vtlab.data.errors import InputError, nearest
-from vtlab.data.files import check_format_version, decode_text, naming, read_bytes
+from vtlab.data.files import decode_text, naming, read_bytes
+from vtlab.data.versions import check_format_version
 
 if sys.version_info >= (3, 11):
     import tomllib

@@ -5,17 +5,19 @@ from __future__ import annotations
 import dataclasses
 import functools
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from vtlab.data.csv_output import write_csv
 from vtlab.data.errors import InputError, choose
-from vtlab.data.files import check_format_version, naming, refuse_overwriting
+from vtlab.data.files import naming
+from vtlab.data.protected import refuse_overwriting
 from vtlab.data.settings import check_range
 from vtlab.data.sheets import Row, Sheet, read_sheet
 from vtlab.data.subbands import CHAIN_NAMES, COMPONENTS, IRREVERSIBLE, REVERSIBLE, Subband, parse_subband
 from vtlab.data.tables import SOURCES, STANDARD_DEAD_ZONE, UNSTATED, Table, Threshold, weakest_source
+from vtlab.data.versions import check_format_version
 
 TABLE_VERSION = 1
 PUBLISHED = Path(__file__).with_name("published")
@@ -23,6 +25,8 @@ DEFAULT_TABLE = "liu2020"
 PUBLISHED_OBSERVERS = ("liu2020-s1", "liu2020-s2", "liu2020-s3")
 BUILT_IN_TABLES = (DEFAULT_TABLE, *PUBLISHED_OBSERVERS, "arizona97", *(f"arizona97-jnd{jnd}" for jnd in (2, 3, 4)))
 EXPECTED_HEADER = "the columns component, orientation, level and threshold"
+
+Tables = str | Path | Table | Sequence[str | Path | Table]
 
 
 def load_table(table: str | Path | Table = DEFAULT_TABLE) -> Table:
@@ -42,6 +46,10 @@ def load_table(table: str | Path | Table = DEFAULT_TABLE) -> Table:
     if not path.exists():
         raise InputError(f"{table}: no such table. Name a file, or one of: {', '.join(BUILT_IN_TABLES)}.")
     return table_from_sheet(read_sheet(path, header_with("threshold"), EXPECTED_HEADER), path.name)
+
+
+def load_tables(table: Tables) -> tuple[Table, ...]:
+    return tuple(map(load_table, [table] if isinstance(table, str | Path | Table) else table))
 
 
 @functools.cache

@@ -4,27 +4,21 @@ from __future__ import annotations
 
 import io
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from vtlab.data.images.image import image_from_array
-from vtlab.data.table_files import DEFAULT_TABLE, load_table
+from vtlab.data.table_files import DEFAULT_TABLE, Tables, load_tables
 from vtlab.data.tables import Table
-from vtlab.vt_encoder.decoding import decode_image
 from vtlab.vt_encoder.encoder import encode_image
-from vtlab.vt_encoder.layers import Jpeg2000
-from vtlab.vt_encoder.options import DEFAULT_RULE, Layout, Options
-from vtlab.vt_encoder.plan import make_plan
+from vtlab.vt_encoder.planning.layout import Layout
+from vtlab.vt_encoder.planning.options import DEFAULT_RULE, Options
+from vtlab.vt_encoder.planning.plan import make_plan
+from vtlab.vt_encoder.reading.decode import decode_image
+from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000
 from vtlab.vt_encoder.reconstruction import believed_pixels
-
-Tables = str | Path | Table | Sequence[str | Path | Table]
-
-
-def _load_tables(table: Tables) -> tuple[Table, ...]:
-    return tuple(map(load_table, [table] if isinstance(table, str | Path | Table) else table))
 
 
 def encode(
@@ -51,9 +45,7 @@ def encode(
     >>> np.array_equal(vtlab.decode(vtlab.encode(pixels)), pixels)
     True
     """
-    options = Options(
-        tables=_load_tables(table), rule=rule, lossless=lossless, layout=layout or Layout(), window=window
-    )
+    options = Options(tables=load_tables(table), rule=rule, lossless=lossless, layout=layout or Layout(), window=window)
     options.require_standard_file()
     out = io.BytesIO()
     for warning in encode_image(image_from_array(pixels, depth_bits), options, out, jp2, threads).warnings:
@@ -109,7 +101,7 @@ def measure(
     """
     image, options = (
         image_from_array(pixels, depth_bits),
-        Options(tables=_load_tables(table), rule=rule, lossless=False),
+        Options(tables=load_tables(table), rule=rule, lossless=False),
     )
     size_bytes = encode_image(image, options, io.BytesIO(), boxed=False, threads=None).layer_bytes[0]
     return Measurement(size_bytes, believed_pixels(make_plan(image, options), 1).reshape(np.shape(pixels)))

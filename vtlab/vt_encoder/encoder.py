@@ -13,10 +13,10 @@ from typing import BinaryIO
 import numpy as np
 
 from vtlab.data.images.image import CMYK, COLOUR_CHANNELS, Image, not_kept
-from vtlab.vt_encoder.codestream import boxes, markers
+from vtlab.vt_encoder.codestream import box_writer, boxes, markers
 from vtlab.vt_encoder.codestream.comment import LayerRecord, format_comment
-from vtlab.vt_encoder.options import Options, thread_count
-from vtlab.vt_encoder.plan import Plan, make_plan
+from vtlab.vt_encoder.planning.options import Options, thread_count
+from vtlab.vt_encoder.planning.plan import Plan, make_plan
 from vtlab.vt_encoder.tiles import BandKey, CodedTile, code_tile
 
 _LONG_BOX_SAMPLES = 2**30  # past this, the codestream's box might need a 64-bit length
@@ -79,7 +79,7 @@ def _prequantized(image: Image, options: Options) -> Image:
 
 def _container_start(image: Image, boxed: bool) -> tuple[bytes, list[str]]:
     if boxed:
-        return boxes.leading_boxes(image)
+        return box_writer.leading_boxes(image)
     labels = [f"the {name} label" for name in (([CMYK.upper()] if image.colour == CMYK else []) + list(image.extras))]
     lost = not_kept(image.metadata.names() + labels)
     return b"", [f"{warning}, for which a bare codestream has no place; use .jp2" for warning in lost]

@@ -10,7 +10,7 @@ from vtlab.data.images.image import sample_type
 from vtlab.vt_encoder.blocks.band import reconstruct_band
 from vtlab.vt_encoder.codestream import geometry
 from vtlab.vt_encoder.codestream.geometry import Rect
-from vtlab.vt_encoder.plan import Plan
+from vtlab.vt_encoder.planning.plan import Plan
 from vtlab.vt_encoder.tiles import block_grid
 
 

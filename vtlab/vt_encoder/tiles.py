@@ -13,7 +13,7 @@ from vtlab.vt_encoder.blocks.band import CodedBlocks, Grid, code_band
 from vtlab.vt_encoder.codestream import geometry
 from vtlab.vt_encoder.codestream.geometry import Band, Rect
 from vtlab.vt_encoder.codestream.packets import Packets, write_packets
-from vtlab.vt_encoder.plan import Plan
+from vtlab.vt_encoder.planning.plan import Plan
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]  # `map`, or a thread pool's
 BandKey = tuple[int, str, int]  # component, orientation, level

@@ -16,11 +16,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-import vtlab
 from vtlab.data.errors import choose
 from vtlab.data.files import write_atomically
 from vtlab.data.images.image import image_from_array
 from vtlab.data.images.write import png_bytes
+from vtlab.version import __version__
 
 REPORT_NAME = "report.html"
 FIGURE_FORMATS = ("svg", "pdf", "png")
@@ -103,7 +103,7 @@ class Report:
         environment = jinja2.Environment(
             loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
         )
-        page = environment.get_template("page.html").render(report=self, blocks=self._blocks, version=vtlab.__version__)
+        page = environment.get_template("page.html").render(report=self, blocks=self._blocks, version=__version__)
         write_atomically(folder / REPORT_NAME, page)
         for name, figure in self._figures.items() if figures else ():
             save_figure(figure, folder / "figures" / f"{name}.{figures}")

@@ -5,15 +5,15 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from vtlab.analysis import pooling
-from vtlab.analysis.sessions import StoredSession
+from vtlab.analysis.stored_sessions import StoredSession
 from vtlab.chain.chains import CHAINS
 from vtlab.data.tables import STANDARD_DEAD_ZONE
-from vtlab.experiments.procedure import BISECTION
-from vtlab.experiments.setup import Setup
-from vtlab.experiments.trial_log import CATCH, PRACTICE
+from vtlab.experiments.procedures.interface import BISECTION
+from vtlab.experiments.sessions.session_file import Setup
+from vtlab.experiments.sessions.trial_log import CATCH, PRACTICE
 
 if TYPE_CHECKING:
-    from vtlab.analysis.thresholds import Findings
+    from vtlab.analysis.findings import Findings
 
 _POOLS = {pooling.MINIMUM: "minimum", pooling.MEDIAN: "median", pooling.GEOMETRIC_MEAN: "geometric mean"}
 

@@ -1,63 +1,33 @@
-"""Plots. Each takes the axis to draw on, and tells series apart by marker as well as by colour."""
+"""The reports' plots. Each takes the axis to draw on."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib import colormaps, colors, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from vtlab.analysis.fits.curve import Fit, plot_fit
+from vtlab.analysis.plot_style import GUIDE, figure, literal, plain_log_ticks, style
 from vtlab.data.displays import PAPER_DISPLAY, Display
 from vtlab.data.errors import choose
 from vtlab.data.subbands import BANDS, COMPONENTS, ORIENTATIONS, REVERSIBLE, Subband
 from vtlab.data.tables import Table
 from vtlab.experiments.calibration.response import fitted_luminance
-from vtlab.experiments.conditions import TOP_STEP
-from vtlab.experiments.priors import published_tables
-from vtlab.experiments.psychometric import CRITERION
+from vtlab.experiments.procedures.error_scales import TOP_STEP
+from vtlab.experiments.procedures.priors import published_tables
+from vtlab.experiments.procedures.psychometric import CRITERION
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from vtlab.analysis.fitting import Fit
-    from vtlab.analysis.sessions import ConditionResult
+    from vtlab.analysis.stored_sessions import ConditionResult
 
-# Okabe and Ito's palette, which readers with any common colour deficit can tell apart.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
-_MARKERS = "osD^vP*X"
 _NEVER_SEEN = 2 * TOP_STEP  # where infinity is drawn
-_GUIDE: dict[str, Any] = {"color": "0.6", "linewidth": 0.7, "linestyle": ":", "zorder": 0}
-
-
-def figure(height_inches: float = 3.4, automatic_layout: bool = True) -> Figure:
-    return Figure(figsize=(9, height_inches), layout="constrained" if automatic_layout else None)
-
-
-def axes(ax: Axes | None) -> Axes:
-    if ax is not None:
-        return ax
-    import matplotlib.pyplot
-
-    return matplotlib.pyplot.gca()
-
-
-def style(index: int) -> dict[str, Any]:
-    return {"color": COLOURS[index % len(COLOURS)], "marker": _MARKERS[index % len(_MARKERS)], "markersize": 4}
-
-
-def literal(text: str) -> str:
-    """Users' text, which Matplotlib must not read as mathematics or hide from a legend."""
-    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
-
-
-def plain_log_ticks(axis: Any, base: float = 2, most: int = 6) -> None:
-    axis.set_major_locator(ticker.LogLocator(base, numticks=most))
-    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:.3g}"))
-    axis.set_minor_locator(ticker.NullLocator())
 
 
 def plot_heat_map(table: Table, ax: Axes) -> Axes:
@@ -108,40 +78,6 @@ def plot_against_frequency(table: Table, component: str, ax: Axes) -> Axes:
     return ax
 
 
-def plot_fit(result: Fit, ax: Axes, index: int = 0, label: str | None = None) -> Axes:
-    """A point's area is its number of trials."""
-    levels, total, look = np.array(result.levels), np.array(result.n_total), style(index)
-    areas = 4 + 36 * total / max(10, total.max())
-    ax.scatter(
-        levels,
-        result.n_correct / total,
-        areas,
-        look["color"],
-        marker=look["marker"],
-        alpha=0.7,
-        linewidths=0,
-        label=label,
-    )
-    if result.threshold is not None:
-        span = (
-            np.geomspace(levels[0] / 1.5, levels[-1] * 1.5) if result.log_levels else np.linspace(levels[0], levels[-1])
-        )
-        ax.plot(span, result.predict(span), color=look["color"], linewidth=1.1)
-        ax.plot(
-            np.clip([result.ci_low, result.ci_high], span[0], span[-1]),
-            [result.criterion] * 2,
-            color=look["color"],
-            linewidth=2,
-        )
-    for height in (result.guess, result.criterion) if index == 0 else ():
-        ax.axhline(height, **_GUIDE)
-    ax.set(ylim=(-0.06, 1.06), xlabel="level", ylabel="proportion correct")
-    if result.log_levels:
-        ax.set_xscale("log")
-        plain_log_ticks(ax.xaxis, base=2 if levels[-1] < 64 * levels[0] else 10, most=5)
-    return ax
-
-
 def _label(result: ConditionResult) -> str:
     return literal(f"{result.session.setup.observer}, variance {result.condition.variance:g}")
 
@@ -177,7 +113,7 @@ def plot_rates(rows: pd.DataFrame, chance: float, ax: Axes) -> Axes:
         look = style(encoders.index(row.encoder))
         ax.errorbar(row.rate, place, xerr=[[row.rate - row.ci_low], [row.ci_high - row.rate]], **look)
     ax.set_yticks(range(len(rows)), [literal(f"{row.encoder}: {row.observer}"[:70]) for row in rows.itertuples()])
-    ax.axvline(chance, **_GUIDE)
+    ax.axvline(chance, **GUIDE)
     ax.axvline(CRITERION, color="black", linewidth=0.8)
     ax.set(xlim=(0, 1.02), ylim=(len(rows) - 0.5, -0.5), xlabel="rate of correct choice")
     return ax
@@ -199,7 +135,7 @@ def response_figure(display: Display) -> Figure:
         )
     linear.set(xlabel="code value", ylabel="luminance (cd/m²)", title=literal(display.name))
     residual.set(xlabel="code value", ylabel="reading less fit (% of peak)")
-    residual.axhline(0, **_GUIDE)
+    residual.axhline(0, **GUIDE)
     linear.legend(frameon=False)
     return drawing
 

@@ -9,21 +9,21 @@ import matplotlib
 import pandas as pd
 from matplotlib.lines import Line2D
 
-from vtlab.analysis import pooling
-from vtlab.analysis.metrics import psnr
+from vtlab.analysis import plot_style, pooling
 from vtlab.analysis.reports import plots
 from vtlab.analysis.reports.document import Report, cell_text, source_banner
 from vtlab.analysis.reports.methods import methods_paragraphs
-from vtlab.analysis.sample import sample_photograph
+from vtlab.analysis.reports.sample_photograph import sample_photograph
+from vtlab.chain.distortion import psnr
 from vtlab.data.subbands import ALL_SUBBANDS, COMPONENTS, REVERSIBLE, parse_subband
 from vtlab.data.table_files import DEFAULT_TABLE, load_table
 from vtlab.data.tables import STANDARD_DEAD_ZONE
-from vtlab.experiments.trial_log import CATCH
+from vtlab.experiments.sessions.trial_log import CATCH
 from vtlab.vt_encoder.arrays import measure
 
 if TYPE_CHECKING:
-    from vtlab.analysis.sessions import ConditionResult
-    from vtlab.analysis.thresholds import Findings
+    from vtlab.analysis.findings import Findings
+    from vtlab.analysis.stored_sessions import ConditionResult
 
 _SUBBANDS_A_PAGE = 16
 
@@ -44,12 +44,12 @@ def _overview(report: Report, findings: Findings) -> None:
         report.text(
             f"{missing} subbands were not measured. The encoder needs them: complete the table with --fill-from."
         )
-    heat_map = plots.figure(1.9)
+    heat_map = plot_style.figure(1.9)
     plots.plot_heat_map(table, heat_map.subplots())
     report.figure(
         "table", heat_map, "The largest quantizer step that goes unseen, in 8-bit code values. ∞ is never seen."
     )
-    curves = plots.figure(3.4)
+    curves = plot_style.figure(3.4)
     for component, ax in zip(COMPONENTS, curves.subplots(1, 3, sharey=True), strict=True):
         plots.plot_against_frequency(table, component, ax).label_outer()
     behind = "the three observers of Liu et al. 2020" if table.chain == REVERSIBLE else "the Arizona 9/7 table"
@@ -108,7 +108,7 @@ def _subband_page(report: Report, findings: Findings, subbands: list[str], numbe
 
     names, rows = list(dict.fromkeys(map(series, findings.conditions))), -(-len(subbands) // 2)
     height = 0.55 + 0.2 * -(-len(names) // 4) + 1.4 * rows
-    page = plots.figure(height, automatic_layout=False)  # which is slow with this many axes
+    page = plot_style.figure(height, automatic_layout=False)  # which is slow with this many axes
     page.subplots_adjust(0.06, 0.45 / height, 0.99, (0.15 + 1.4 * rows) / height, wspace=0.33, hspace=0.62)
     for index, subband in enumerate(subbands):
         results = [result for result in findings.conditions if result.condition.subband == subband]
@@ -122,7 +122,9 @@ def _subband_page(report: Report, findings: Findings, subbands: list[str], numbe
         if index < len(subbands) - 2:
             curve.set_xlabel("")
             track.set_xlabel("")
-    handles = [Line2D([], [], **plots.style(index), label=plots.literal(name)) for index, name in enumerate(names)]
+    handles = [
+        Line2D([], [], **plot_style.style(index), label=plot_style.literal(name)) for index, name in enumerate(names)
+    ]
     page.legend(handles=handles, loc="upper center", ncols=4, frameon=False)
     caption = (
         "Left: the data, the fitted curve and its 95% interval. "

@@ -8,16 +8,17 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from vtlab.analysis import metrics
-from vtlab.analysis.reports import plots
+from vtlab.analysis import plot_style
 from vtlab.analysis.reports.document import Report
+from vtlab.analysis.studies import metrics
 from vtlab.analysis.studies.common import Row, Study, basis_norm, percent_over
 from vtlab.chain.chains import CHAINS, to_bytes
 from vtlab.chain.ciwam import perceived_image
+from vtlab.chain.distortion import psnr
 from vtlab.chain.quantizers import DeadZone
 from vtlab.data.displays import Display, load_display
 from vtlab.data.subbands import IRREVERSIBLE
-from vtlab.vt_encoder.rates import coded_bits
+from vtlab.vt_encoder.coded_size import coded_bits
 
 PLAIN, CIWAM, FIXED = "plain", "ciwam", "fixed-weights"
 # The paper's 19-inch monitor of 1280×1024, at 50 cm.
@@ -67,12 +68,12 @@ def _savings(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def _plot(report: Report, means: pd.DataFrame) -> None:
-    figure = plots.figure()
+    figure = plot_style.figure()
     by_plane, *by_rate = figure.subplots(1, 3)
     for index, (method, rows) in enumerate(means.groupby("method", sort=False)):
-        by_plane.plot(rows.bit_plane, rows.bits_per_pixel, **plots.style(index), label=method)
+        by_plane.plot(rows.bit_plane, rows.bits_per_pixel, **plot_style.style(index), label=method)
         for ax, (label, column) in zip(by_rate, (("PSNR", "psnr_db"), ("wPSNR", "wpsnr_db")), strict=True):
-            ax.plot(rows.bits_per_pixel, rows[column], **plots.style(index))
+            ax.plot(rows.bits_per_pixel, rows[column], **plot_style.style(index))
             ax.set(xlabel="bits per pixel", ylabel=f"{label} (dB)")
     by_plane.set(xlabel="bit-plane", ylabel="bits per pixel")
     by_plane.legend(frameon=False)
@@ -98,7 +99,7 @@ def run(study: Study, display: Display = PAPER_MONITOR) -> None:
                     "bit_plane": round(math.log2(2 * _STEPS[0] / step)),
                     "step": step,
                 }
-                quality = {"psnr_db": metrics.psnr(pixels, decoded), "wpsnr_db": metrics.wpsnr(pixels, decoded)}
+                quality = {"psnr_db": psnr(pixels, decoded), "wpsnr_db": metrics.wpsnr(pixels, decoded)}
                 rows.append(place | {"bits_per_pixel": rate} | quality)
                 if step == _SHOWN_STEP:
                     shown[method] = decoded

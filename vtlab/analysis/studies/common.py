@@ -14,13 +14,14 @@ import pandas as pd
 import PIL.Image
 
 from vtlab.analysis.reports.document import Report
-from vtlab.analysis.transfer import basis_function
 from vtlab.data.csv_output import write_csv
 from vtlab.data.errors import InputError
-from vtlab.data.files import make_folder, refuse_overwriting
+from vtlab.data.files import make_folder
 from vtlab.data.images.write import write_pixels
+from vtlab.data.protected import refuse_overwriting
 from vtlab.data.subbands import IRREVERSIBLE
-from vtlab.vt_encoder.decoding import read_photograph
+from vtlab.visibility.viewing_conditions import basis_function
+from vtlab.vt_encoder.reading.photographs import read_photograph
 
 Row = dict[str, Any]
 RESULTS_VERSION = 1

@@ -9,9 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 
-from vtlab.analysis import metrics
-from vtlab.analysis.reports import plots
+from vtlab.analysis import plot_style
 from vtlab.analysis.reports.document import Report
+from vtlab.analysis.studies import metrics
 from vtlab.analysis.studies.common import Row, Study, luma
 from vtlab.analysis.studies.dead_zone_search import METRICS, PART_1, RATE_RANGES, UNIFORM, Curves, Setting
 from vtlab.data.errors import InputError
@@ -93,20 +93,20 @@ def _beside_the_paper(means: pd.DataFrame, columns: Mapping[str, tuple[str, int]
 
 
 def _plot(report: Report, means: pd.DataFrame) -> None:
-    figure = plots.figure()
+    figure = plot_style.figure()
     for metric, ax in zip(METRICS, figure.subplots(1, 3, sharey=True), strict=True):
         for index, weights in enumerate(WEIGHTS):
             keys = [(weights, metric, name) for name in RATE_RANGES]
             ax.plot(
                 list(RATE_RANGES),
                 [means.xi.get(key, np.nan) for key in keys],
-                **plots.style(index),
+                **plot_style.style(index),
                 label=f"weights: {weights}",
             )
             ax.plot(
                 list(RATE_RANGES),
                 [_PUBLISHED[key][0] for key in keys],
-                **plots.style(index),
+                **plot_style.style(index),
                 linestyle=":",
                 fillstyle="none",
             )

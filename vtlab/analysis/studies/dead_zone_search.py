@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vtlab.analysis import metrics
+from vtlab.analysis.studies import metrics
 from vtlab.analysis.studies.common import basis_norm
 from vtlab.chain.chains import to_bytes
+from vtlab.chain.distortion import psnr
 from vtlab.chain.quantizers import DeadZone
 from vtlab.chain.wavelets import LINEAR_97
-from vtlab.vt_encoder.rates import coded_bits
+from vtlab.vt_encoder.coded_size import coded_bits
 
 LEVELS = 6
 # Table 1 of Martínez-Rach et al., from level 1 to 6.
@@ -48,7 +49,7 @@ class Curves:
         self._low = DeadZone(1 / basis_norm("LL", LEVELS), *UNIFORM).quantize(self._bands.pop(("LL", LEVELS)))
         self._gains = {(o, n): basis_norm(o, n) * (CSF_WEIGHTS[o][n - 1] if weighted else 1) for o, n in self._bands}
         self._scorers: dict[str, Callable[[np.ndarray], float]] = {
-            "psnr": functools.partial(metrics.psnr, pixels),
+            "psnr": functools.partial(psnr, pixels),
             "ms-ssim": metrics.StructuralSimilarity(pixels).ms_ssim,
             "psnr-hvs-m": metrics.HvsPsnr(pixels).hvs_m,
         }

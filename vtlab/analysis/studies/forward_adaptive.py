@@ -6,9 +6,9 @@ import itertools
 
 import numpy as np
 
-from vtlab.analysis import metrics
-from vtlab.analysis.reports import plots
+from vtlab.analysis import plot_style
 from vtlab.analysis.studies.common import Study, luma, openjpeg
+from vtlab.chain.distortion import psnr
 from vtlab.chain.forward_adaptive import ForwardAdaptive
 
 # Bits for each pixel, microblock mean and deviation, in the order of the tables' columns.
@@ -38,9 +38,9 @@ def run(study: Study) -> None:
                 "m": coder.m,
                 "equation_6_bits_per_pixel": coder.bits_per_pixel,
                 "bits_per_pixel": rate,
-                "psnr_db": metrics.psnr(pixels, decoded),
+                "psnr_db": psnr(pixels, decoded),
                 "jpeg2000_bits_per_pixel": rival_rate,
-                "jpeg2000_psnr_db": metrics.psnr(pixels, rival),
+                "jpeg2000_psnr_db": psnr(pixels, rival),
             })  # fmt: skip
             if (pixel_bits, mean_bits, sigma_bits) == BIT_COUNTS[0]:
                 study.keep(name, {"original": pixels, "forward-adaptive": decoded, "jpeg2000": rival})
@@ -56,13 +56,13 @@ def run(study: Study) -> None:
         "Luminance, with k and m searched for each image. The rate is that of the real stream, with its header and the "
         "padding to whole macroblocks. JPEG 2000 is OpenJPEG; a PSNR of ∞ means that it is lossless within the rate.",
     )
-    figure = plots.figure()
+    figure = plot_style.figure()
     ax = figure.subplots()
-    ax.plot(means.bits_per_pixel, means.psnr_db, **plots.style(0), linestyle="", label="forward adaptive")
+    ax.plot(means.bits_per_pixel, means.psnr_db, **plot_style.style(0), linestyle="", label="forward adaptive")
     ax.plot(
         means.equation_6_bits_per_pixel,
         _PAPER_AIRPLANE_DB,
-        **plots.style(1),
+        **plot_style.style(1),
         linestyle="",
         fillstyle="none",
         label="the paper, on Airplane",
@@ -70,7 +70,7 @@ def run(study: Study) -> None:
     ax.plot(
         means.jpeg2000_bits_per_pixel,
         means.jpeg2000_psnr_db,
-        **plots.style(2),
+        **plot_style.style(2),
         linestyle="",
         label="JPEG 2000, where lossy",
     )

@@ -8,15 +8,16 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from vtlab.analysis import metrics
-from vtlab.analysis.reports import plots
+from vtlab.analysis import plot_style
 from vtlab.analysis.reports.document import Report
+from vtlab.analysis.studies import metrics
 from vtlab.analysis.studies.common import Row, Study, luma
 from vtlab.chain.chains import to_bytes
+from vtlab.chain.distortion import mse, psnr
 from vtlab.chain.non_uniform import LloydMax, MeanDeviation
 from vtlab.chain.quantizers import DeadZone, Quantizer
 from vtlab.chain.wavelets import GAIN_BITS, LINEAR_97
-from vtlab.vt_encoder.rates import coded_bits
+from vtlab.vt_encoder.coded_size import coded_bits
 
 DETAILS = {"horizontal": ("LH", 1), "vertical": ("HL", 1), "diagonal": ("HH", 1)}
 LEVEL_COUNTS = (3, 4, 5, 6, 7, 8, 10, 12, 14)
@@ -46,10 +47,10 @@ class OneLevel:
         row: Row = {"approximation_step": low_step, "bits_per_pixel": self.rate(quantizer, low_step)}
         for label, name in DETAILS.items():
             row[f"levels_{label}"] = len(np.unique(quantized[name].indices))
-            row[f"mse_{label}"] = metrics.mse(self.bands[name], quantized[name].values)
+            row[f"mse_{label}"] = mse(self.bands[name], quantized[name].values)
             if isinstance(quantizer, DeadZone):
-                row[f"index_mse_{label}"] = metrics.mse(self.bands[name], quantized[name].indices)
-        row["psnr_db"], row["ssim"] = metrics.psnr(self.pixels, decoded), self._similarity.ssim(decoded)
+                row[f"index_mse_{label}"] = mse(self.bands[name], quantized[name].indices)
+        row["psnr_db"], row["ssim"] = psnr(self.pixels, decoded), self._similarity.ssim(decoded)
         return row | {"paper_mssim": metrics.global_ssim(self.pixels, decoded)}, decoded
 
     def uniform_within(self, rate: float) -> DeadZone:
@@ -74,20 +75,20 @@ def _cases(image: OneLevel, kappa: float) -> Iterator[tuple[Row, Quantizer, floa
 
 
 def _plot(report: Report, results: pd.DataFrame, finest: pd.DataFrame) -> None:
-    figure = plots.figure(3.6)
+    figure = plot_style.figure(3.6)
     by_bits, by_step = figure.subplots(1, 2)
     for index, (method, rows) in enumerate(finest.groupby("method", sort=False)):
         means = rows.groupby("levels")[["bits_per_pixel", "psnr_db"]].mean().sort_values("bits_per_pixel")
-        by_bits.plot(means.bits_per_pixel, means.psnr_db, **plots.style(index), label=method)
+        by_bits.plot(means.bits_per_pixel, means.psnr_db, **plot_style.style(index), label=method)
     series: Mapping[str, pd.DataFrame] = {
         UNIFORM: results[results.method == UNIFORM],
         **{f"{n} levels": results[(results.method == NON_UNIFORM) & (results.levels == n)] for n in (4, 6, 8)},
     }
     for index, (label, rows) in enumerate(series.items()):
-        by_step.plot(rows.groupby("approximation_step").paper_mssim.mean(), **plots.style(index + 3), label=label)
+        by_step.plot(rows.groupby("approximation_step").paper_mssim.mean(), **plot_style.style(index + 3), label=label)
     by_bits.set(xlabel="coded bits per pixel", ylabel="PSNR (dB)")
     by_step.set(xscale="log", xlabel="step of the approximation", ylabel="the paper's MSSIM")
-    plots.plain_log_ticks(by_step.xaxis)
+    plot_style.plain_log_ticks(by_step.xaxis)
     for ax in (by_bits, by_step):
         ax.legend(frameon=False)
     report.figure(

@@ -8,13 +8,13 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from vtlab.analysis import metrics
-from vtlab.analysis.reports import plots
+from vtlab.analysis import plot_style
 from vtlab.analysis.reports.document import Report
+from vtlab.analysis.studies import metrics
 from vtlab.analysis.studies.common import Row, Study, luma, percent_over
-from vtlab.analysis.transfer import convert
 from vtlab.chain import colour
 from vtlab.chain.chains import CHAINS
+from vtlab.chain.distortion import mse, psnr
 from vtlab.chain.wavelets import GAIN_BITS, LINEAR_53
 from vtlab.data.displays import PAPER_DISPLAY, Display
 from vtlab.data.errors import InputError
@@ -22,11 +22,12 @@ from vtlab.data.images.image import image_from_array
 from vtlab.data.subbands import BANDS, COMPONENTS, IRREVERSIBLE, IRREVERSIBLE_53, REVERSIBLE, Subband
 from vtlab.data.table_files import load_table, published_variances
 from vtlab.data.tables import Table, require_components
+from vtlab.visibility.viewing_conditions import convert
 from vtlab.vt_encoder.blocks.band import block_variances
 from vtlab.vt_encoder.codestream.geometry import Rect
 from vtlab.vt_encoder.encoder import encode_image
-from vtlab.vt_encoder.options import RULES, Options
-from vtlab.vt_encoder.plan import Plan, make_plan
+from vtlab.vt_encoder.planning.options import RULES, Options
+from vtlab.vt_encoder.planning.plan import Plan, make_plan
 from vtlab.vt_encoder.reconstruction import believed_coefficients, believed_pixels
 from vtlab.vt_encoder.tiles import block_grid
 
@@ -61,7 +62,7 @@ def rounding_share(plan: Plan, pixels: np.ndarray) -> float:
         linear.append(LINEAR_53.synthesise({n: (believed[n] - original[n]) / 2 ** GAIN_BITS[n[0]] for n in original}))
     error = CHAINS[REVERSIBLE].synthesise(real) - pixels
     unrounded = np.stack(linear, axis=-1) @ (np.linalg.inv(colour.RCT).T if len(linear) == 3 else np.eye(1))
-    return metrics.mse(error, unrounded) / float(np.mean(error**2)) if error.any() else 0.0
+    return mse(error, unrounded) / float(np.mean(error**2)) if error.any() else 0.0
 
 
 def _variance_rows(pixels: np.ndarray) -> Iterator[Row]:
@@ -84,7 +85,7 @@ def _measure(pixels: np.ndarray, options: Options) -> tuple[Row, np.ndarray, lis
     image, count = image_from_array(pixels), pixels.shape[0] * pixels.shape[1]
     encoded, plan = encode_image(image, options, io.BytesIO(), False, None), make_plan(image, options)
     decoded = pixels if options.lossless else believed_pixels(plan, 1)
-    row = {"bits_per_pixel": 8 * encoded.layer_bytes[-1] / count, "psnr_db": metrics.psnr(pixels, decoded)}
+    row = {"bits_per_pixel": 8 * encoded.layer_bytes[-1] / count, "psnr_db": psnr(pixels, decoded)}
     if not options.lossless:
         row |= {"table": options.tables[0].name, "source": options.tables[0].source}
         row["rounding_share"] = rounding_share(plan, pixels) if options.chain == REVERSIBLE else None
@@ -114,7 +115,7 @@ def _summary(results: pd.DataFrame, kind: str) -> pd.DataFrame:
 def _bits_figure(report: Report, bits: pd.DataFrame) -> None:
     means = bits.groupby(["method", "subband"]).bits_per_pixel.mean()
     components = [c for c in COMPONENTS if bits.subband.str.startswith(f"{c}:").any()]
-    figure = plots.figure(0.8 + 1.6 * len(components))
+    figure = plot_style.figure(0.8 + 1.6 * len(components))
     for component, ax in zip(components, figure.subplots(len(components), squeeze=False)[:, 0], strict=True):
         for index, method in enumerate(("reversible-paper", BASELINE, IRREVERSIBLE_53)):
             heights = [means.get((method, str(Subband(component, *band))), 0) for band in BANDS]
@@ -123,7 +124,7 @@ def _bits_figure(report: Report, bits: pd.DataFrame) -> None:
                 heights,
                 0.27,
                 label=method,
-                color=plots.COLOURS[index],
+                color=plot_style.COLOURS[index],
                 hatch=("", "//", "..")[index],
             )
         ax.set_xticks(range(len(BANDS)), [f"{orientation}{level}" for orientation, level in BANDS])

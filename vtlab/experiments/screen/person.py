@@ -13,8 +13,8 @@ import numpy as np
 from vtlab.data.errors import InputError
 from vtlab.experiments.screen import checks
 from vtlab.experiments.screen.window import Press, Window, open_window
-from vtlab.experiments.setup import FLICKER, THREE_PANELS, THRESHOLDS, Setup
-from vtlab.experiments.trials import Progress, Response, Stopped, Trial
+from vtlab.experiments.sessions.session_file import FLICKER, THREE_PANELS, THRESHOLDS, Setup
+from vtlab.experiments.sessions.trials import Progress, Response, Stopped, Trial
 from vtlab.stimuli.panels import PanelRow, flat_panel
 
 _KEYS = {

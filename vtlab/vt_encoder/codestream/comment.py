@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from urllib.parse import quote, unquote
 
-from vtlab.data.files import check_format_version
+from vtlab.data.versions import check_format_version
 
 COMMENT_VERSION = 1
 _HEADING = re.compile(r"vtlab layers v([0-9]{1,6})(\n|$)")

@@ -1,0 +1,146 @@
+import hashlib
+import json
+import resource
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import PIL.Image
+import pytest
+
+import vtlab
+from tests.support import VTLAB, need_module, photograph, read_csv, save_image, wait_until, write
+
+
+def collection(count, size=60):
+    Path("in/ét é").mkdir(parents=True)
+    base = np.tile(photograph(300, 300), (4, 4, 1))[:size, :size]
+    return [save_image(f"in/{'ét é/' * (n % 2)}{n}.ppm", np.roll(base, n, axis=0)) for n in range(count)]
+
+
+def outputs(folder):
+    return {path.relative_to(folder): path.read_bytes() for path in Path(folder).rglob("*.jp2")}
+
+
+def counts(result):
+    return [result.json()[status] for status in ("done", "skipped", "failed")]
+
+
+def test_a_batch_goes_on_past_a_bad_file_and_later_redoes_only_what_changed(vtlab_cli):
+    sources = collection(5)
+    write("in/=bad.png", "not an image")
+    write("in/notes.txt", "passed over")
+    first = vtlab_cli("encode", "in", "-o", "out", "--json", status=1)
+    assert counts(first) == [5, 0, 1] and "=bad.png" in first.err
+    for row in (row for row in read_csv("out/manifest.csv") if row["status"] == "done"):
+        content = Path("out", row["output"]).read_bytes()
+        assert (row["output_sha256"], int(row["bytes"])) == (hashlib.sha256(content).hexdigest(), len(content))
+        assert row["input_sha256"] == hashlib.sha256(Path(row["input"]).read_bytes()).hexdigest()
+    Path("in/=bad.png").unlink()
+    assert counts(vtlab_cli("encode", "in", "-o", "out", "--json")) == [0, 5, 0]
+    save_image(sources[0], photograph(20, 20))
+    Path("out/2.jp2").write_bytes(b"damaged")
+    Path("out/4.jp2").unlink()
+    assert counts(vtlab_cli("encode", "in", "-o", "out", "--json")) == [3, 2, 0]
+    assert counts(vtlab_cli("encode", "in", "-o", "out", "--json", "--rule", "paper")) == [5, 0, 0]
+    assert counts(vtlab_cli("encode", "in", "-o", "out", "--json", "--rule", "paper", "--verify")) == [5, 0, 0]
+    assert [row["status"] for row in read_csv("out/manifest.csv")].count("done") == 5
+
+
+def test_colliding_names_are_caught_before_any_work(vtlab_cli):
+    image = PIL.Image.fromarray(photograph(9, 9))
+    for name in ("a.png", "A.tif", "b-0002.png"):
+        image.save(name)
+    image.save("b.tif", save_all=True, append_images=[image])
+    assert "both be written" in vtlab_cli("encode", "a.png", "A.tif", "-o", "out", status=2).err
+    assert "both be written" in vtlab_cli("encode", "b.tif", "b-0002.png", "-o", "out", status=2).err
+    assert not Path("out").exists()
+    vtlab_cli("encode", "a.png", "b.tif", "-o", "out")
+    assert counts(vtlab_cli("encode", "a.png", "b.tif", "-o", "out", "--json")) == [0, 2, 0]
+    assert "also an input" in vtlab_cli("encode", "out/a.jp2", "-o", "out", status=2).err
+
+
+def test_a_kill_leaves_only_whole_files_and_the_next_run_finishes(vtlab_cli):
+    collection(12, size=700)
+    process = subprocess.Popen([*VTLAB, "encode", "in", "-o", "out"], stderr=subprocess.DEVNULL)
+    wait_until(lambda: len(list(Path("out").rglob("*.jp2"))) >= 4)
+    process.kill()
+    process.wait()
+    for content in outputs("out").values():
+        assert vtlab.decode(content).shape == (700, 700, 3)
+    done, skipped, failed = counts(vtlab_cli("encode", "in", "-o", "out", "--json"))
+    assert done and skipped and not failed and done + skipped == 12
+    assert not list(Path("out").rglob("*partial"))
+
+
+def test_a_full_disk_keeps_the_earlier_output_and_leaves_nothing_else(vtlab_cli):
+    save_image("in.ppm", photograph())
+    vtlab_cli("encode", "in.ppm", "-o", "out/a.jp2", "--no-lossless")
+    before = Path("out/a.jp2").read_bytes()
+
+    def limit_files():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000))
+
+    done = subprocess.run(
+        [*VTLAB, "encode", "in.ppm", "-o", "out/a.jp2"], capture_output=True, text=True, preexec_fn=limit_files
+    )
+    assert done.returncode == 1 and "a.jp2: could not be written" in done.stderr
+    assert {path.name: path.read_bytes() for path in Path("out").iterdir()} == {"a.jp2": before}
+
+
+@pytest.fixture
+def cluster():
+    """A scheduler and two worker processes on loopback, started as the docs say."""
+    need_module("distributed")
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    address, common = (
+        f"tcp://127.0.0.1:{port}",
+        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
+    )
+    commands = [["scheduler", "--port", str(port)]] + [["worker", address, "--nthreads", "1", "--no-nanny"]] * 2
+    processes = [
+        subprocess.Popen([sys.executable, "-m", "dask", *words, *common], stderr=subprocess.DEVNULL)
+        for words in commands
+    ]
+    try:
+        with need_module("distributed").Client(address, timeout=90) as client:
+            client.wait_for_workers(2, timeout=90)
+        yield address, processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_a_cluster_that_loses_a_worker_writes_the_same_bytes(vtlab_cli, cluster):
+    address, workers = cluster
+    collection(20, size=600)
+    vtlab_cli("encode", "in", "-o", "local")
+    batch = subprocess.Popen(
+        [*VTLAB, "encode", "in", "-o", "remote", "--scheduler", address, "--json"], stdout=subprocess.PIPE
+    )
+    wait_until(lambda: len(list(Path("remote").rglob("*.jp2"))) >= 3)
+    workers[0].kill()
+    assert len(list(Path("remote").rglob("*.jp2"))) < 20
+    assert json.loads(batch.communicate(timeout=120)[0])["done"] == 20
+    assert outputs("remote") == outputs("local")
+    assert read_csv("remote/manifest.csv") == read_csv("local/manifest.csv")
+
+
+def test_python_encodes_files_as_the_command_does(vtlab_cli):
+    save_image("in.png", photograph())
+    vtlab_cli("encode", "in.png", "-o", "a.jp2", "--preset", "iiif", "--tile", "64x64", "--distance", 40)
+    one = vtlab.encode_files("in.png", "b.jp2", preset="iiif", layout={"tile": (64, 64)}, distance_cm=40)
+    assert one.manifest is None and Path("a.jp2").read_bytes() == Path("b.jp2").read_bytes()
+    found = vtlab_cli("info", "b.jp2", "--json").json()
+    assert (found["tile"], found["order"], found["layers"][0]["source"]) == ([64, 64], "RPCL", "predicted")
+    calls = []
+    many = vtlab.encode_files(["in.png", write("bad.png", "words")], "out", on_progress=lambda *a: calls.append(a[:2]))
+    assert (many.count("done"), many.count("failed"), many.manifest) == (1, 1, Path("out/manifest.csv"))
+    assert calls == [(0, 2), (1, 2), (2, 2)]
+    with pytest.raises(vtlab.InputError, match="part of a layout"):
+        vtlab.encode_files("in.png", "c.jp2", layout={"tiles": (64, 64)})

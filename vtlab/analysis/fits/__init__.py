@@ -1,0 +1,1 @@
+"""A psychometric function, for anyone's data."""

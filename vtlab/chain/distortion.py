@@ -1,0 +1,26 @@
+"""The plain error between two 8-bit images."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy import float32
+
+if TYPE_CHECKING:
+    pass
+
+PEAK = 255
+
+
+def decibels(mean_square: float) -> float:
+    return 10 * math.log10(PEAK**2 / mean_square) if mean_square else math.inf
+
+
+def mse(original: np.ndarray, decoded: np.ndarray) -> float:
+    return float(np.mean(np.square(np.subtract(original, decoded, dtype=float32)), dtype=float))
+
+
+def psnr(original: np.ndarray, decoded: np.ndarray) -> float:
+    return decibels(mse(original, decoded))

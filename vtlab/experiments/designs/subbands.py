@@ -1,0 +1,133 @@
+"""The threshold experiment: which conditions to measure, and each trial's pattern."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from vtlab.data.errors import InputError
+from vtlab.data.settings import check_range
+from vtlab.data.subbands import REVERSIBLE, Subband
+from vtlab.data.table_files import load_table, published_variances, read_variances
+from vtlab.data.tables import require_subbands
+from vtlab.experiments.procedures import bayes, bisection
+from vtlab.experiments.procedures.error_scales import TOP_STEP, Condition, error_scale
+from vtlab.experiments.procedures.interface import BISECTION, Procedure, Question
+from vtlab.experiments.procedures.priors import prior_from, published_tables
+from vtlab.experiments.sessions.protocol_file import Protocol
+from vtlab.experiments.sessions.session_file import Setup
+from vtlab.experiments.sessions.trial_log import Record
+from vtlab.experiments.sessions.trials import EASY_STEP, EASY_SUBBAND, EASY_VARIANCE, Content, Pattern
+from vtlab.stimuli.panels import flat_panel
+from vtlab.stimuli.patterns import stimulus
+
+PAPER_VIEW_SECONDS = 10.0
+
+
+def _reference_step(protocol: Protocol, chain: str, subband: Subband, variance: float) -> float:
+    if protocol.previous_table is None:
+        return 0.0
+    previous = load_table(protocol.previous_table)
+    if previous.chain != chain:
+        raise InputError(f"{previous.name}: it is of the {previous.chain} chain, not {chain}. Use another table.")
+    require_subbands(previous, [subband])
+    step = previous[subband].step + previous[subband].slope * variance
+    return step if math.isinf(step) else max(1.0, math.floor(step)) if chain == REVERSIBLE else float(f"{step:.4g}")
+
+
+def make_conditions(subbands: Sequence[Subband], chain: str, protocol: Protocol) -> tuple[Condition, ...]:
+    """A subband whose previous JND is already infinite has nothing to measure, and is left out."""
+    if protocol.pool_hl_lh:
+        if chain == REVERSIBLE:
+            raise InputError("rounding makes HL and LH differ on the reversible chain. Remove 'pool_hl_lh'.")
+        subbands = list(dict.fromkeys(s._replace(orientation="HL") if s.orientation == "LH" else s for s in subbands))
+    variances = dict(published_variances(chain))
+    if protocol.variance_table:
+        variances |= read_variances(Path(protocol.variance_table), chain)
+    return tuple(
+        Condition(str(subband), variance, reference, protocol.pool_hl_lh and subband.orientation == "HL")
+        for subband in subbands
+        for variance in protocol.variances or [variances[subband]]
+        if (reference := _reference_step(protocol, chain, subband, variance)) < TOP_STEP
+    )
+
+
+def settle_protocol(protocol: Protocol, procedure: str, condition_count: int) -> Protocol:
+    """Fill in the defaults, and refuse keys that the procedure would ignore."""
+    if procedure == BISECTION:
+        if protocol.max_trials or protocol.stop_width_octaves or protocol.prior != "published":
+            raise InputError("'prior', 'max_trials' and 'stop_width_octaves' need --procedure bayes. Add it.")
+        round_trials = bisection.FEWEST_ROUND_TRIALS if protocol.stop_rounds_early else bisection.ROUND_TRIALS
+        return protocol.with_defaults(PAPER_VIEW_SECONDS, condition_count * bisection.ROUNDS * round_trials)
+    if protocol.stop_rounds_early:
+        raise InputError("'stop_rounds_early' is for bisection. Remove it, or leave out --procedure bayes.")
+    budget = protocol.max_trials or bayes.default_budget(condition_count)
+    check_range("max_trials", budget, condition_count)
+    fewest = min(budget, bayes.FEWEST_TRIALS * condition_count) if protocol.stop_width_octaves else budget
+    return dataclasses.replace(protocol, max_trials=budget).with_defaults(PAPER_VIEW_SECONDS, fewest)
+
+
+def make_procedure(setup: Setup) -> Procedure:
+    scales = [error_scale(condition, setup.chain, setup.dead_zone) for condition in setup.conditions]
+    protocol = setup.protocol
+    if setup.procedure == BISECTION:
+        return bisection.Bisection([scale.ladder for scale in scales], protocol.stop_rounds_early)
+    return bayes.Bayes(
+        scales,
+        [condition.subbands[0].component for condition in setup.conditions],
+        None if protocol.prior == "flat" else prior_from(published_tables(setup.chain), setup.conditions),
+        protocol.max_trials or bayes.default_budget(len(scales)),
+        protocol.stop_width_octaves,
+    )
+
+
+class ThresholdDesign:
+    def __init__(self, setup: Setup) -> None:
+        self.setup, self.procedure = setup, make_procedure(setup)
+
+    def _content(self, condition: Condition, number: int | None, step: float, seed: int) -> Content:
+        subband = condition.subbands[seed % len(condition.subbands)]
+
+        def panel(at_step: float) -> np.ndarray:
+            if not at_step:
+                return flat_panel()
+            chain, dead_zone = self.setup.chain, self.setup.dead_zone
+            return stimulus(subband, at_step, chain=chain, variance=condition.variance, seed=seed, dead_zone=dead_zone)
+
+        logged = {
+            "condition": number,
+            "subband": str(subband),
+            "step": step,
+            "variance": condition.variance,
+            "reference_step": condition.reference_step,
+        }
+        return Content(
+            lambda: (panel(step), panel(condition.reference_step)), logged, Pattern(condition, subband, step)
+        )
+
+    def next(self, seed: int) -> Content | None:
+        question = self.procedure.ask()
+        if question is None:
+            return None
+        return self._content(self.setup.conditions[question.condition], question.condition + 1, question.step, seed)
+
+    def easy(self, seed: int) -> Content:
+        return self._content(Condition(EASY_SUBBAND, EASY_VARIANCE), None, EASY_STEP, seed)
+
+    def tell(self, record: Record) -> None:
+        index = (record["condition"] or 0) - 1
+        known = 0 <= index < len(self.setup.conditions) and 0 < record["step"] <= TOP_STEP
+        if not known or record["subband"].lower() not in (
+            str(s).lower() for s in self.setup.conditions[index].subbands
+        ):
+            raise InputError(
+                "the condition, subband or step is not one of this session's. Restore the log from a copy."
+            )
+        self.procedure.tell(Question(index, record["step"]), record["correct"])
+
+    def trials_left(self) -> int:
+        return self.procedure.trials_left()

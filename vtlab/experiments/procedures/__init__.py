@@ -1,0 +1,1 @@
+"""What to ask next: the procedures, their priors and their scales."""

@@ -1,0 +1,75 @@
+"""The bisection of Liu et al. 2020, section 4.1, on one condition after another."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from vtlab.data.errors import InputError
+from vtlab.experiments.procedures.interface import Estimate, Question
+
+ROUND_TRIALS = 10
+SEEN_CORRECT = 8  # the fewest of ten that are over 75%
+FEWEST_ROUND_TRIALS = ROUND_TRIALS - SEEN_CORRECT + 1
+ROUNDS = 7
+
+
+@dataclass
+class _Search:
+    """`low` is a rung of the ladder that was not seen, and `high` one that was."""
+
+    ladder: np.ndarray
+    low: int
+    high: int
+    right: int = 0
+    wrong: int = 0
+
+    @property
+    def middle(self) -> int:
+        return (self.low + self.high) // 2
+
+    @property
+    def rounds_left(self) -> int:
+        return (self.high - self.low - 1).bit_length()
+
+    def tell(self, correct: bool, stop_early: bool) -> None:
+        self.right, self.wrong = self.right + correct, self.wrong + (not correct)
+        seen, decided = (self.right >= SEEN_CORRECT, self.right >= SEEN_CORRECT or self.wrong >= FEWEST_ROUND_TRIALS)
+        if self.right + self.wrong == ROUND_TRIALS or (stop_early and decided):
+            self.low, self.high = (self.low, self.middle) if seen else (self.middle, self.high)
+            self.right = self.wrong = 0
+
+    @property
+    def threshold(self) -> float:
+        return math.inf if self.high == len(self.ladder) - 1 else float(self.ladder[self.low])
+
+
+class Bisection:
+    def __init__(self, ladders: Sequence[np.ndarray], stop_rounds_early: bool = False) -> None:
+        self._searches = [_Search(ladder, 0, len(ladder) - 1) for ladder in ladders]
+        self._stop_rounds_early = stop_rounds_early
+
+    def ask(self) -> Question | None:
+        for index, search in enumerate(self._searches):
+            if search.rounds_left:
+                return Question(index, float(search.ladder[search.middle]))
+        return None
+
+    def tell(self, question: Question, correct: bool) -> None:
+        due = self.ask()
+        if (
+            due is None
+            or due.condition != question.condition
+            or not math.isclose(due.step, question.step, rel_tol=1e-2)
+        ):
+            raise InputError("this is not the trial that bisection asks for here. Restore the log from a copy.")
+        self._searches[question.condition].tell(correct, self._stop_rounds_early)
+
+    def trials_left(self) -> int:
+        return sum(ROUND_TRIALS * s.rounds_left - s.right - s.wrong for s in self._searches)
+
+    def estimates(self) -> list[Estimate | None]:
+        return [None if search.rounds_left else Estimate(search.threshold) for search in self._searches]

@@ -1,0 +1,1 @@
+"""The trial loop, its settings and its log."""

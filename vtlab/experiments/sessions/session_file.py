@@ -1,0 +1,143 @@
+"""What a session is, fixed before its first trial, and `session.json`, which stores that."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from vtlab.data import limits
+from vtlab.data.displays import Display
+from vtlab.data.errors import InputError, choose
+from vtlab.data.files import decode_text, naming, read_bytes, write_atomically
+from vtlab.data.protected import SETUP_NAME
+from vtlab.data.settings import build, check_range
+from vtlab.data.subbands import CHAIN_NAMES, REVERSIBLE
+from vtlab.data.tables import STANDARD_DEAD_ZONE
+from vtlab.data.versions import check_format_version
+from vtlab.experiments.procedures.error_scales import Condition
+from vtlab.experiments.procedures.interface import BISECTION, PROCEDURES
+from vtlab.experiments.sessions.protocol_file import Protocol
+
+SESSION_VERSION = 1
+THRESHOLDS, THREE_PANELS, FLICKER = "thresholds", "3afc", "flicker"
+VALIDATION_MODES = (THREE_PANELS, FLICKER)
+SEED_LIMIT = 10**9  # a spreadsheet keeps nine digits as they are
+
+Sitting = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Named:
+    """An input that the session depends on."""
+
+    name: str
+    checksum: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    experiment: str
+    observer: str
+    display: Display
+    protocol: Protocol
+    seed: int
+    simulated_from: Named | None = None
+
+    chain: str = REVERSIBLE
+    procedure: str = BISECTION
+    xi: float = STANDARD_DEAD_ZONE[0]
+    delta: float = STANDARD_DEAD_ZONE[1]
+    conditions: tuple[Condition, ...] = ()
+    never_seen: tuple[str, ...] = ()  # subbands asked for whose previous JND is already infinite
+
+    images: tuple[Named, ...] = ()
+    encoders: tuple[Named, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "experiment", choose(self.experiment, (THRESHOLDS, *VALIDATION_MODES), "experiment"))
+        object.__setattr__(self, "chain", choose(self.chain, CHAIN_NAMES, "chain"))
+        object.__setattr__(self, "procedure", choose(self.procedure, PROCEDURES, "procedure"))
+        object.__setattr__(self, "observer", self.observer.strip())
+        check_range("seed", self.seed, 0, 2**53)
+        if not 0 < len(self.observer) <= 200 or any(c < " " for c in self.observer):
+            raise InputError("the observer's name is empty, very long or has a line break. Give a short ID.")
+        if not (self.conditions if self.experiment == THRESHOLDS else self.images and self.encoders):
+            raise InputError("the session has nothing to show. Name some subbands, or images and encoders.")
+
+    @property
+    def source(self) -> str:
+        return "simulated" if self.simulated_from else "measured"
+
+    @property
+    def dead_zone(self) -> tuple[float, float]:
+        return self.xi, self.delta
+
+    @property
+    def alternatives(self) -> int:
+        return 2 if self.experiment == FLICKER else 3
+
+
+def write_setup(folder: Path, setup: Setup, sittings: list[Sitting]) -> None:
+    values = {
+        "version": SESSION_VERSION,
+        "source": setup.source,
+        "calibration": "calibrated" if setup.display.calibrated else "uncalibrated",
+        **dataclasses.asdict(setup),
+        "sittings": sittings,
+    }
+    write_atomically(folder / SETUP_NAME, json.dumps(values, indent=2, ensure_ascii=False) + "\n")
+
+
+def read_setup(folder: Path) -> tuple[Setup, list[Sitting]]:
+    path = folder / SETUP_NAME
+    if not path.exists():
+        raise InputError(
+            f"{folder}: no session is here ({SETUP_NAME} is missing). Name a folder that 'vtlab run' made."
+        )
+    with naming(path):
+        text = decode_text(read_bytes(path, limits.MAX_SETTINGS_BYTES))
+        try:
+            values = json.loads(text)
+            version, sittings = (
+                float(values.pop("version")),
+                [dict(sitting) for sitting in values.pop("sittings", [])],
+            )
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError, OverflowError) as error:
+            raise InputError(f"the file is damaged ({error}). Restore it from a copy.") from error
+        check_format_version(version, SESSION_VERSION, "session")
+        return build(Setup, {k: v for k, v in values.items() if k not in ("source", "calibration")}), sittings
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, tuple):
+        names = [
+            str(getattr(item, "name", None) or getattr(item, "subband", None) or getattr(item, "channel", item))
+            for item in value
+        ]
+        return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "") or "none"
+    return "none" if value is None else f"{value.name} ({value.checksum})" if isinstance(value, Named) else str(value)
+
+
+# A renamed file is the same input. What these files held is compared through the other keys.
+_FILE_NAMES = ("display name", "protocol variance_table", "protocol previous_table")
+_LABELS = {"conditions": "subbands", "simulated_from": "the simulated table"}
+
+
+def differences(stored: Any, asked: Any, prefix: str = "") -> Iterator[str]:
+    """Each way in which a request differs from the session that it would resume."""
+    for field in dataclasses.fields(stored):
+        old, new, label = getattr(stored, field.name), getattr(asked, field.name), prefix + field.name
+        if old == new or label in _FILE_NAMES:
+            continue
+        if isinstance(old, Named) and isinstance(new, Named) and old.checksum == new.checksum:
+            continue
+        if isinstance(old, Display | Protocol):
+            yield from differences(old, new, f"{label} ")
+        elif _brief(old) == _brief(new):
+            yield f"{_LABELS.get(label, label)} hold other values"
+        else:
+            yield f"{_LABELS.get(label, label)} was {_brief(old)}, not {_brief(new)}"

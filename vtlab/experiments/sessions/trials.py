@@ -1,0 +1,94 @@
+"""What passes between a session, its design and its observer."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from vtlab.data.subbands import Subband
+from vtlab.experiments.procedures.error_scales import Condition
+from vtlab.experiments.sessions.trial_log import Record
+
+# The pattern of practice and catch trials: its RMS contrast is over ten times any published threshold.
+EASY_SUBBAND, EASY_STEP, EASY_VARIANCE = "Y:HL3", 64.0, 600.0
+
+
+class Pattern(NamedTuple):
+    condition: Condition
+    subband: Subband
+    step: float
+
+
+@dataclass(frozen=True)
+class Content:
+    """What a trial shows. `render` gives the odd panel and the reference; `logged` goes into its row."""
+
+    render: Callable[[], tuple[np.ndarray, np.ndarray]]
+    logged: Record
+    pattern: Pattern | None = None
+
+
+@dataclass(frozen=True)
+class Trial:
+    kind: str
+    seed: int
+    target: int  # the odd panel, from 1 at the left
+    content: Content
+
+
+@dataclass(frozen=True)
+class Response:
+    response: int
+    response_seconds: float | None = None
+    view_seconds: float | None = None
+    frames: int | None = None
+    dropped_frames: int | None = None
+
+
+@dataclass(frozen=True)
+class Progress:
+    done: int
+    total: int
+    seconds_left: float
+
+    def __str__(self) -> str:
+        minutes = max(1, round(self.seconds_left / 60))
+        left = f"{minutes} min" if minutes < 90 else f"{minutes / 60:.1f} h"
+        return f"{self.done} of {self.total} trials done, about {left} left"
+
+
+class Design(Protocol):
+    """An experiment's choice of trials."""
+
+    def next(self, seed: int) -> Content | None:
+        """The next main trial, or None at the end. Asking changes nothing."""
+
+    def easy(self, seed: int) -> Content:
+        """A practice or catch trial."""
+
+    def tell(self, record: Record) -> None:
+        """The result of a main trial."""
+
+    def trials_left(self) -> int: ...
+
+
+class Stopped(Exception):
+    """The observer has asked to stop."""
+
+
+class Observer(Protocol):
+    """A person at a screen, or a simulation. Any method may raise `Stopped`."""
+
+    def welcome(self, progress: Progress) -> dict[str, Any]:
+        """Give the instructions. Returns what to record of the sitting."""
+
+    def pause(self, message: str) -> None: ...
+
+    def answer(self, trial: Trial, progress: Progress) -> Response: ...
+
+    def feedback(self, correct: bool) -> None: ...
+
+    def farewell(self) -> None: ...

@@ -1,0 +1,88 @@
+"""The simulated observer: a Weibull function of the RMS error, placed by a threshold table."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from vtlab.chain.chains import CHAINS
+from vtlab.data.subbands import COMPONENTS, Subband
+from vtlab.data.table_files import stimulus_variance
+from vtlab.data.tables import STANDARD_DEAD_ZONE, Table
+from vtlab.experiments.procedures.error_scales import Condition, error_scale
+from vtlab.experiments.procedures.psychometric import proportion_correct
+from vtlab.experiments.sessions.trial_log import MAIN
+from vtlab.experiments.sessions.trials import Pattern, Progress, Response, Trial
+
+_MASKING_EXPONENT = 0.6  # the usual slope of threshold against masker contrast
+_TABLE_GUESS = 1 / 3  # tables are measured with three panels
+
+
+class SimulatedObserver:
+    """Its answer depends only on the trial, so a resumed session goes on as an unbroken one would."""
+
+    def __init__(
+        self,
+        table: Table,
+        slope: float = 3.2,
+        lapse: float = 0.02,
+        alternatives: int = 3,
+        dead_zone: tuple[float, float] = STANDARD_DEAD_ZONE,
+    ) -> None:
+        self.table, self.slope, self.lapse = table, slope, lapse
+        self.alternatives, self.dead_zone = alternatives, dead_zone
+
+    def threshold_level(self, condition: Condition, subband: Subband) -> float:
+        entry = self.table[subband]
+        scale = error_scale(condition, self.table.chain, self.table.dead_zone)
+        return scale.level_at_threshold(entry.step + entry.slope * condition.variance)
+
+    def above_threshold(self, pattern: Pattern) -> float:
+        """The log of the pattern's error over the error that is seen 75% of the time."""
+        level = error_scale(pattern.condition, self.table.chain, self.dead_zone).level(pattern.step)
+        return float(level) - self.threshold_level(pattern.condition, pattern.subband)
+
+    def _patch_above_threshold(self, odd: np.ndarray, reference: np.ndarray) -> float:
+        """Probability summation over subbands, each masked by the original's own energy there. Nothing has
+        validated this: it serves to rehearse a validation, not to predict one."""
+        chain, total = CHAINS[self.table.chain], 0.0
+        pyramids = zip(COMPONENTS, chain.analyse(odd), chain.analyse(reference), strict=True)
+        for component, shown, original in pyramids:
+            for name in original:
+                subband = Subband(component, *name)
+                condition = Condition(str(subband), stimulus_variance(self.table, subband))
+                threshold = math.exp(self.threshold_level(condition, subband))
+                masking = max(1, float(original[name].std()) / threshold) ** _MASKING_EXPONENT
+                error = math.sqrt(float(np.mean((shown[name] - original[name]) ** 2)))
+                total += (error / (threshold * masking)) ** self.slope
+        return math.log(total) / self.slope if total else -math.inf
+
+    def chance_correct(self, above_threshold: float) -> float:
+        with_three = float(proportion_correct(above_threshold, self.slope, _TABLE_GUESS, self.lapse))
+        seen, guess = (with_three - _TABLE_GUESS) / (1 - _TABLE_GUESS), 1 / self.alternatives
+        return guess + (1 - guess) * seen
+
+    def answer(self, trial: Trial, progress: Progress) -> Response:
+        if trial.kind != MAIN:
+            above = math.inf
+        elif trial.content.pattern:
+            above = self.above_threshold(trial.content.pattern)
+        else:
+            above = self._patch_above_threshold(*trial.content.render())
+        luck, wrong_choice = np.random.default_rng([trial.seed, 1]).random(2)
+        others = [panel for panel in range(1, self.alternatives + 1) if panel != trial.target]
+        return Response(trial.target if luck < self.chance_correct(above) else others[int(wrong_choice * len(others))])
+
+    def welcome(self, progress: Progress) -> dict[str, Any]:
+        return {}
+
+    def pause(self, message: str) -> None:
+        """It reads nothing and needs no rest."""
+
+    def feedback(self, correct: bool) -> None:
+        """It does not learn."""
+
+    def farewell(self) -> None:
+        """It has no screen to leave."""

@@ -1,0 +1,176 @@
+"""From what a user asks for to a running session. On resuming, options left out keep their stored values."""
+
+from __future__ import annotations
+
+import contextlib
+import secrets
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from vtlab.chain.chains import get_chain
+from vtlab.data.displays import Display, load_display
+from vtlab.data.errors import InputError, choose
+from vtlab.data.files import naming, sha256_of
+from vtlab.data.subbands import ALL_SUBBANDS, REVERSIBLE, parse_subbands
+from vtlab.data.table_files import DEFAULT_TABLE, load_table
+from vtlab.data.tables import STANDARD_DEAD_ZONE, Table, require_subbands
+from vtlab.experiments.designs import pictures
+from vtlab.experiments.designs.subbands import ThresholdDesign, make_conditions, settle_protocol
+from vtlab.experiments.procedures.interface import BISECTION, PROCEDURES
+from vtlab.experiments.sessions import trial_loop
+from vtlab.experiments.sessions.protocol_file import Protocol, load_protocol
+from vtlab.experiments.sessions.session_file import (
+    FLICKER,
+    SEED_LIMIT,
+    THREE_PANELS,
+    THRESHOLDS,
+    VALIDATION_MODES,
+    Named,
+    Setup,
+)
+from vtlab.experiments.sessions.trial_loop import OnProgress, OpenObserver, SessionStatus
+from vtlab.experiments.simulated_observer import SimulatedObserver
+from vtlab.stimuli.panels import PanelRow
+from vtlab.stimuli.patterns import check_dead_zone
+from vtlab.vt_encoder.planning.options import DEFAULT_RULE
+
+
+def _protocol(given: str | Path | Protocol | None, stored: Setup | None) -> Protocol:
+    return load_protocol(given) if given is not None else stored.protocol if stored else Protocol()
+
+
+def _subband_names(setup: Setup) -> list[str]:
+    return [*(condition.subband for condition in setup.conditions), *setup.never_seen]
+
+
+def _seed(given: int | None, stored: Setup | None) -> int:
+    return given if given is not None else stored.seed if stored else secrets.randbelow(SEED_LIMIT)
+
+
+def _observer(setup: Setup, table: Table | None) -> OpenObserver:
+    protocol, display = setup.protocol, setup.display
+    with naming(display.name):
+        row = PanelRow(display.width_px, display.height_px, setup.alternatives, protocol.gap, protocol.surround)
+    if table is None:
+        from vtlab.experiments.screen.person import person_at_screen
+
+        return lambda: person_at_screen(setup, row)
+    needed = [subband for condition in setup.conditions for subband in condition.subbands]
+    require_subbands(table, needed or ALL_SUBBANDS)
+    simulated = SimulatedObserver(
+        table, protocol.simulated_slope, protocol.simulated_lapse, setup.alternatives, setup.dead_zone
+    )
+    return lambda: contextlib.nullcontext(simulated)
+
+
+def run_session(
+    folder: str | Path,
+    *,
+    observer: str,
+    display: str | Path | Display,
+    chain: str | None = None,
+    subbands: str | Iterable[str] | None = None,
+    procedure: str | None = None,
+    protocol: str | Path | Protocol | None = None,
+    simulate: str | Path | Table | None = None,
+    seed: int | None = None,
+    dead_zone: tuple[float, float] | None = None,
+    on_progress: OnProgress | None = None,
+) -> SessionStatus:
+    """Measure thresholds with a person at a PsychoPy screen, or with an observer simulated from a table.
+
+    Each answer goes to `folder/trials.csv` at once, and calling this again resumes. The defaults are the
+    reversible chain (or that of `simulate`), all 48 subbands, and `procedure="bisection"`; the other is
+    `"bayes"`. `on_progress(done, total)` is called before each trial.
+
+    >>> run_session("demo", observer="sim", display="asus-pa328q", subbands="Y:HL1", simulate="liu2020").finished
+    True
+    """
+    folder, table = Path(folder), None if simulate is None else load_table(simulate)
+    stored = trial_loop.stored_setup(folder)
+    if stored and stored.experiment != THRESHOLDS:
+        raise InputError(f"{folder}: it holds a validation session. Use 'vtlab validate', or a new folder.")
+    transforms = get_chain(chain or (stored.chain if stored else table.chain if table else REVERSIBLE))
+    xi, delta = dead_zone or (stored.dead_zone if stored else STANDARD_DEAD_ZONE)
+    check_dead_zone(transforms, (xi, delta))
+    procedure = choose(procedure or (stored.procedure if stored else BISECTION), PROCEDURES, "procedure")
+    settings = _protocol(protocol, stored)
+    if stored and subbands is None and protocol is None:
+        conditions, never_seen = stored.conditions, stored.never_seen
+    else:
+        asked = parse_subbands(_subband_names(stored) if stored and subbands is None else subbands)
+        conditions = make_conditions(asked, transforms.name, settings)
+        never_seen = tuple(str(s) for s in asked if not any(s in condition.subbands for condition in conditions))
+    # Another procedure or chain is refused below by name, and must not trip over the stored defaults first.
+    changed = stored is not None and (procedure, transforms.name) != (stored.procedure, stored.chain)
+    setup = Setup(
+        experiment=THRESHOLDS,
+        observer=observer,
+        display=load_display(display),
+        protocol=stored.protocol if stored and changed else settle_protocol(settings, procedure, len(conditions)),
+        seed=_seed(seed, stored),
+        simulated_from=Named(table.name, table.checksum) if table else None,
+        chain=transforms.name,
+        procedure=procedure,
+        xi=xi,
+        delta=delta,
+        conditions=conditions,
+        never_seen=never_seen,
+    )
+    # Both linear chains have the same units, so the 9/7 tables can place a simulated 5/3 observer.
+    if table and not changed and (table.chain == REVERSIBLE) != transforms.reversible:
+        raise InputError(
+            f"{table.name}: it is of the {table.chain} chain, not {transforms.name}. Simulate another table."
+        )
+    return trial_loop.run(folder, setup, lambda: ThresholdDesign(setup), _observer(setup, table), on_progress)
+
+
+def run_validation(
+    folder: Path,
+    images: Sequence[Path],
+    *,
+    observer: str,
+    display: str,
+    tables: Sequence[str] = (),
+    rules: Sequence[str] = (),
+    decoded: Sequence[Path] = (),
+    mode: str | None = None,
+    protocol: Path | Protocol | None = None,
+    simulate: str | None = None,
+    seed: int | None = None,
+    on_progress: OnProgress | None = None,
+) -> SessionStatus:
+    """Test each table with each rule, and each folder of `decoded` images, against the originals."""
+    stored, table = trial_loop.stored_setup(folder), None if simulate is None else load_table(simulate)
+    if stored and stored.experiment == THRESHOLDS:
+        raise InputError(f"{folder}: it holds a threshold session. Use 'vtlab run', or a new folder.")
+    mode = choose(mode or (stored.experiment if stored else THREE_PANELS), VALIDATION_MODES, "mode")
+    identities = tuple(Named(path.name, sha256_of(path)[:12]) for path in images)
+    candidates = [
+        pictures.table_candidate(load_table(name), rule)
+        for name in tables or ([DEFAULT_TABLE] if rules or not decoded else [])
+        for rule in rules or [DEFAULT_RULE]
+    ] + [pictures.folder_candidate(path, images) for path in decoded]
+    encoders = tuple(candidate.identity for candidate in candidates)
+    for names in ([image.name for image in identities], [encoder.name for encoder in encoders]):
+        if twice := next((name for name in names if names.count(name) > 1), None):
+            raise InputError(
+                f"{twice}: two images or encoders have this name, so the log could not tell them apart. Rename one."
+            )
+    settings = _protocol(protocol, stored)
+    view_seconds = pictures.FLICKER_VIEW_SECONDS if mode == FLICKER else None
+    setup = Setup(
+        experiment=mode,
+        observer=observer,
+        display=load_display(display),
+        protocol=settings.with_defaults(view_seconds, settings.trials_per_encoder * len(encoders)),
+        seed=_seed(seed, stored),
+        simulated_from=Named(table.name, table.checksum) if table else None,
+        images=identities,
+        encoders=encoders,
+    )
+
+    def make_design() -> pictures.ValidationDesign:
+        return pictures.ValidationDesign(setup, images, candidates)
+
+    return trial_loop.run(folder, setup, make_design, _observer(setup, table), on_progress)

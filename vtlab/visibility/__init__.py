@@ -1,0 +1,1 @@
+"""Private: what a table says of other viewing conditions."""

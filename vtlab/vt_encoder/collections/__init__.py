@@ -1,0 +1,1 @@
+"""Files, batches, the manifest and the cluster."""

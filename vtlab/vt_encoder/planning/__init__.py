@@ -1,0 +1,1 @@
+"""Options, presets and rules: what each code-block must meet."""

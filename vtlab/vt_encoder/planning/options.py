@@ -1,0 +1,79 @@
+"""What a user can ask of the encoder. It imports no compiled code, so bad options fail at once."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from dataclasses import dataclass, field
+
+from vtlab.data import limits
+from vtlab.data.displays import Display
+from vtlab.data.errors import InputError, choose
+from vtlab.data.settings import check_range
+from vtlab.data.subbands import IRREVERSIBLE, REVERSIBLE
+from vtlab.data.tables import STANDARD_DEAD_ZONE, Table
+from vtlab.vt_encoder.planning.layout import Layout
+
+RULES = ("guarded", "paper", "pooled")
+DEFAULT_RULE = RULES[0]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Options:
+    """All that decides the bytes of a file. `tables` run from coarse to fine, one for each layer."""
+
+    tables: tuple[Table, ...]
+    rule: str = DEFAULT_RULE
+    lossless: bool = True
+    layout: Layout = field(default_factory=Layout)
+    window: tuple[float, float] | None = None
+    ciwam: Display | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "rule", choose(self.rule, RULES, "rule"))
+        if not 1 <= len(self.tables) < limits.MAX_LAYERS:
+            raise InputError(f"give from 1 to {limits.MAX_LAYERS - 1} tables, one for each layer.")
+        if len({table.chain for table in self.tables}) > 1:
+            names = ", ".join(f"{table.name} ({table.chain})" for table in self.tables)
+            raise InputError(f"the tables are of different chains: {names}. A file has one; choose it.")
+        for table in self.tables:
+            if table.dead_zone != STANDARD_DEAD_ZONE:
+                raise InputError(
+                    f"{table.name}: it was measured with a variable dead zone, which needs JPEG 2000 Part 2. "
+                    "Use a table of the standard quantizer."
+                )
+        if self.window is not None and not 0 < self.window[1] - self.window[0] < 2**20:
+            raise InputError(f"the window {self.window} is empty or too wide. Give black, then white.")
+        if self.ciwam is not None and self.chain != IRREVERSIBLE:
+            raise InputError("the CIWaM pre-quantizer works on the 9/7 chain. Add --table arizona97.")
+
+    @property
+    def chain(self) -> str:
+        return self.tables[0].chain
+
+    @property
+    def adds_lossless_layer(self) -> bool:
+        return self.lossless and self.chain == REVERSIBLE
+
+    @property
+    def layer_count(self) -> int:
+        return len(self.tables) + self.adds_lossless_layer
+
+    def checksum(self) -> str:
+        tables = [(table.name, table.checksum, table.source, table.ppd) for table in self.tables]
+        settings = (tables, self.rule, self.lossless, self.layout, self.window, self.ciwam and self.ciwam.ppd)
+        return hashlib.sha256(repr(settings).encode()).hexdigest()[:12]
+
+    def require_standard_file(self) -> None:
+        if self.chain not in (REVERSIBLE, IRREVERSIBLE):
+            raise InputError(
+                f"{self.tables[0].name}: the linear 5/3 wavelet needs JPEG 2000 Part 2, which common decoders "
+                "do not read, so vtlab writes no file for it. vtlab.measure() gives its size and pixels."
+            )
+
+
+def thread_count(threads: int | None) -> int:
+    if threads is not None:
+        check_range("threads", threads, 1, 1024)
+        return threads
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

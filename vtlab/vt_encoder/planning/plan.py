@@ -1,0 +1,173 @@
+"""What to do with each component and subband of one image, settled before any pixel is coded."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from vtlab.chain import colour
+from vtlab.chain.chains import CHAINS
+from vtlab.chain.wavelets import GAIN_BITS, REVERSIBLE_53, Wavelet, band_names
+from vtlab.data import limits
+from vtlab.data.errors import InputError
+from vtlab.data.images.image import CMYK, COLOUR_CHANNELS, RGB, Image
+from vtlab.data.subbands import COMPONENTS, LEVELS, Subband
+from vtlab.data.tables import require_components
+from vtlab.vt_encoder.blocks.band import Grid, Targets, block_variances
+from vtlab.vt_encoder.blocks.truncation import KEEP_ALL
+from vtlab.vt_encoder.codestream.comment import LayerRecord
+from vtlab.vt_encoder.codestream.geometry import Pair, Partition, Rect
+from vtlab.vt_encoder.codestream.markers import StepSize
+from vtlab.vt_encoder.planning import rules
+from vtlab.vt_encoder.planning.depth_scaling import threshold_scale
+from vtlab.vt_encoder.planning.layout import partition_of
+from vtlab.vt_encoder.planning.options import Options
+
+_LARGEST_EXPONENT = 22  # keeps indices within float32, and within every decoder's bit-planes
+_LEAST_DEPTH_BITS = 4  # the lifting's rounding adds a few units, however shallow the image
+
+
+@dataclass(frozen=True)
+class BandPlan:
+    """A subband's step, and a criterion for each layer up to those that keep every pass."""
+
+    step: float
+    step_size: StepSize
+    integer: bool
+    test: int
+    criteria: tuple[rules.Criterion, ...]
+    layers: int
+
+    def _limits(self, variances: np.ndarray) -> np.ndarray:
+        found = np.full((len(variances), self.layers), KEEP_ALL)
+        for layer, criterion in enumerate(self.criteria):
+            found[:, layer] = criterion.limits(variances)
+        return found
+
+    @functools.cached_property
+    def _common_limits(self) -> np.ndarray:
+        return self._limits(np.zeros(1))
+
+    def targets(self, band: np.ndarray, grid: Grid) -> Targets:
+        if any(criterion.slope for criterion in self.criteria):
+            by_block = self._limits(block_variances(band, grid))
+        else:
+            by_block = self._common_limits.repeat(grid.block_count, axis=0)
+        return Targets(self.step, self.integer, self.test, by_block)
+
+
+@dataclass(frozen=True)
+class ComponentPlan:
+    wavelet: Wavelet
+    bands: dict[tuple[str, int], BandPlan]  # in the codestream's order
+
+
+@dataclass(frozen=True)
+class Plan:
+    image: Image
+    options: Options
+    partition: Partition
+    components: tuple[ComponentPlan, ...]
+    records: tuple[LayerRecord, ...]
+    notes: tuple[str, ...]
+
+    @property
+    def transforms_colour(self) -> bool:
+        return self.image.colour == RGB
+
+    @property
+    def level_shift(self) -> int:
+        return 0 if self.image.signed else 1 << self.image.depth_bits - 1
+
+    @property
+    def tile_size(self) -> Pair:
+        width, height = self.options.layout.tile or (self.image.width, self.image.height)
+        return min(width, self.image.width), min(height, self.image.height)
+
+    def tile_rows(self) -> list[list[Rect]]:
+        (wide, tall), width, height = self.tile_size, self.image.width, self.image.height
+        if -(-width // wide) * -(-height // tall) > limits.MAX_TILES:
+            raise InputError(f"the image would pass the limit of {limits.MAX_TILES:,} tiles. Use larger tiles.")
+        return [
+            [Rect(left, top, min(left + wide, width), min(top + tall, height)) for left in range(0, width, wide)]
+            for top in range(0, height, tall)
+        ]
+
+    def samples(self, pixels: np.ndarray, component: int, columns: slice) -> np.ndarray:
+        """One component of some rows of the image, level-shifted and colour-transformed, as float32."""
+        if self.transforms_colour and component < 3:
+            reversible = self.components[0].wavelet.rounded
+            return colour.forward_component(pixels, component, reversible, self.level_shift, columns)
+        return np.subtract(pixels[:, columns, component], self.level_shift, dtype=np.float32, order="C")
+
+
+def _signalled(step: float, depth_bits: int) -> tuple[float, StepSize]:
+    """The largest step that QCD can state without passing `step`. With unit-gain filters the subband's gain
+    drops out of equation E-3, and two guard bits cover the filters' worst case."""
+    step = min(max(step, 2.0 ** (depth_bits - _LARGEST_EXPONENT)), 2.0 ** (depth_bits - 1))
+    fraction, power = math.frexp(step)
+    size = StepSize(depth_bits - power + 1, math.floor((2 * fraction - 1) * 2048))
+    return 2.0 ** (depth_bits - size.exponent) * (1 + size.mantissa / 2048), size
+
+
+@functools.lru_cache(maxsize=16)  # the images of a batch mostly share theirs
+def _plan_component(options: Options, name: str | None, depth_bits: int, is_rgb: bool, scale: float) -> ComponentPlan:
+    """`name` is Y, Cb or Cr, or None for a channel that is kept exact."""
+    wavelet = REVERSIBLE_53 if name is None else CHAINS[options.chain].wavelet
+    test, bands = rules.error_test(options.rule, wavelet.rounded), {}
+    for orientation, level in band_names(options.layout.levels):
+        subband = Subband(name or "", orientation, level)
+        tables = options.tables if subband in options.tables[0].thresholds else ()
+        criteria = tuple(rules.Criterion.of(table, subband, options.rule, scale) for table in tables)
+        if wavelet.rounded:
+            # The RCT adds a bit. The 5/3's worst gains (2.9, 4.9, 8.2) then fit under two guard bits.
+            range_bits = max(depth_bits, _LEAST_DEPTH_BITS) + is_rgb
+            step, size = 1.0, StepSize(range_bits + GAIN_BITS[orientation])
+        else:
+            measured = subband if tables else Subband(subband.component, "LL", LEVELS)
+            step, size = _signalled(scale * rules.base_step(options.tables, measured), depth_bits)
+        bands[orientation, level] = BandPlan(step, size, wavelet.rounded, test, criteria, options.layer_count)
+    return ComponentPlan(wavelet, bands)
+
+
+def _records(options: Options, scale: float, all_exact: bool) -> tuple[LayerRecord, ...]:
+    records = [
+        LayerRecord(
+            lossless=all_exact,
+            table=table.name,
+            checksum=table.checksum,
+            source=table.source,
+            rule=options.rule,
+            ppd="unstated" if table.ppd is None else f"{table.ppd:.4g}",
+            scale=None if scale == 1 else f"{scale:.4g}",
+            void="ciwam" if options.ciwam and not all_exact else None,
+        )
+        for table in options.tables
+    ]
+    return (*records, *([LayerRecord(lossless=True)] if options.adds_lossless_layer else []))
+
+
+def _order_notes(options: Options) -> list[str]:
+    return [
+        f"{later.name} is coarser than {earlier.name} before it, so its layer is empty; list tables coarse to fine"
+        for earlier, later in zip(options.tables, options.tables[1:], strict=False)
+        if later.checksum != earlier.checksum
+        and all(later[s].step >= t.step for s, t in earlier.thresholds.items() if s in later.thresholds)
+    ]
+
+
+def make_plan(image: Image, options: Options) -> Plan:
+    judged = 0 if image.colour == CMYK else COLOUR_CHANNELS[image.colour]
+    for table in options.tables:
+        require_components(table, judged)
+    scale, notes = threshold_scale(image, options.window) if judged else (1.0, [])
+    exact = ([CMYK.upper()] if not judged else []) + list(dict.fromkeys(image.extras))
+    if exact:
+        notes.append(f"thresholds do not apply to {' or '.join(exact)}, so it is kept exact from layer 1")
+    names = [COMPONENTS[index] if index < judged else None for index in range(image.channels)]
+    components = tuple(_plan_component(options, name, image.depth_bits, image.colour == RGB, scale) for name in names)
+    records = _records(options, scale, all_exact=not judged)
+    return Plan(image, options, partition_of(options.layout), components, records, (*notes, *_order_notes(options)))

@@ -1,0 +1,1 @@
+"""Reading JPEG 2000 files: info, extract, decode and verify."""

@@ -1,0 +1,51 @@
+"""Describing a file's layout and layers."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+from vtlab.vt_encoder.codestream.comment import LayerRecord
+from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000
+
+
+def layer_rows(
+    layer_bytes: list[int] | None, records: list[LayerRecord], count: int, pixels: int
+) -> list[dict[str, Any]]:
+    """Each layer's size, with and without those before it, and its record."""
+    rows = []
+    for index in range(count):
+        row: dict[str, Any] = {"layer": index + 1}
+        if layer_bytes is not None:
+            size, before = layer_bytes[index], layer_bytes[index - 1] if index else 0
+            row |= {"bytes": size, "added_bytes": size - before, "bits_per_pixel": 8 * size / pixels}
+        if index < len(records):
+            row |= {key: value for key, value in dataclasses.asdict(records[index]).items() if value is not None}
+        rows.append(row)
+    return rows
+
+
+def describe(file: Jpeg2000) -> dict[str, Any]:
+    """All that `vtlab info` shows."""
+    stream, style, records, count = file.stream, file.stream.style, file.records(), file.layer_count
+    first, partition = stream.components[0], style.components[0].partition
+    return {
+        "format": file.container.format,
+        "bytes": file.size_bytes,
+        "width": stream.area.width,
+        "height": stream.area.height,
+        "components": len(stream.components),
+        "depth_bits": first.depth_bits,
+        "signed": first.signed,
+        "colour": file.container.channel_meanings(len(stream.components))[0],
+        "chain": "reversible" if style.components[0].reversible else "irreversible",
+        "levels": partition.levels,
+        "tile": [stream.first_tile.width, stream.first_tile.height],
+        "block": [1 << bits for bits in partition.block_bits],
+        "order": style.order,
+        "metadata": file.container.metadata().names(),
+        "lossless": records[min(count, len(records)) - 1].lossless if records else None,
+        "unread_feature": stream.opaque_feature(),
+        "comments": stream.comments(),
+        "layers": layer_rows(file.layer_bytes(), records, count, stream.area.width * stream.area.height),
+    }
