@@ -144,3 +144,14 @@ def test_python_encodes_files_as_the_command_does(vtlab_cli):
     assert calls == [(0, 2), (1, 2), (2, 2)]
     with pytest.raises(vtlab.InputError, match="part of a layout"):
         vtlab.encode_files("in.png", "c.jp2", layout={"tiles": (64, 64)})
+
+
+def test_a_batch_refuses_a_second_one_in_its_folder():
+    collection(1)
+
+    def start_another(done, *_):
+        if done:
+            vtlab.encode_files("in", "out")
+
+    with pytest.raises(vtlab.InputError, match="another process is running this batch"):
+        vtlab.encode_files("in", "out", on_progress=start_another)
