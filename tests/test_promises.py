@@ -134,5 +134,5 @@ def test_newer_formats_are_refused_by_name(vtlab_cli):
     write("s/session.json", json.dumps({"version": 2, "anything": "else"}))
     assert "session format version 2" in vtlab_cli("analyze", "s", "-o", "out", status=2).err
     shutil.copytree(V1 / "batch", "batch")
-    write("batch/manifest.csv", Path("batch/manifest.csv").read_text().replace(",1\n", ",2\n"))
-    assert "manifest format version 2" in vtlab_cli("encode", V1 / "original.png", "-o", "batch", status=2).err
+    write("batch/manifest.csv", Path("batch/manifest.csv").read_text().replace(",1\n", ",3\n"))
+    assert "manifest format version 3" in vtlab_cli("encode", V1 / "original.png", "-o", "batch", status=2).err

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from vtlab.stimuli.patterns import stimulus
     from vtlab.visibility.viewing_conditions import predict_table
     from vtlab.vt_encoder.arrays import Measurement, decode, encode, measure
-    from vtlab.vt_encoder.collections.files import EncodedFiles, encode_files
+    from vtlab.vt_encoder.collections.files import encode_files
+    from vtlab.vt_encoder.collections.results import EncodedFiles, EncodedLayer, EncodedPage, Outcome
     from vtlab.vt_encoder.planning.layout import Layout
 
 # A module is imported when one of its names is first used, so that `import vtlab` costs nothing.
@@ -36,18 +37,22 @@ _MODULES = {
     "stimuli.patterns": ("stimulus",),
     "visibility.viewing_conditions": ("predict_table",),
     "vt_encoder.arrays": ("Measurement", "decode", "encode", "measure"),
-    "vt_encoder.collections.files": ("EncodedFiles", "encode_files"),
+    "vt_encoder.collections.files": ("encode_files",),
+    "vt_encoder.collections.results": ("EncodedFiles", "EncodedLayer", "EncodedPage", "Outcome"),
     "vt_encoder.planning.layout": ("Layout",),
 }
 
 __all__ = [
     "Analysis",
     "EncodedFiles",
+    "EncodedLayer",
+    "EncodedPage",
     "Fit",
     "InputError",
     "JobError",
     "Layout",
     "Measurement",
+    "Outcome",
     "SessionStatus",
     "Table",
     "Threshold",

@@ -8,21 +8,20 @@ from typing import Annotated
 from typer import Option
 
 from vtlab.cli import output
-from vtlab.cli.encode import LAYER_COLUMNS
 from vtlab.data.displays import PAPER_DISPLAY
 from vtlab.data.errors import InputError
-from vtlab.data.table_files import DEFAULT_TABLE, load_table
+from vtlab.data.table_files import DEFAULT_TABLE
 
 
 def demo(out: Annotated[Path, Option("-o", "--output", help="The folder to write to.")] = Path("vtlab-demo")) -> None:
     """Run the whole loop with a simulated observer. It needs no screen."""
     from vtlab.analysis.reports.sample_photograph import sample_photograph
     from vtlab.analysis.thresholds import RESULTS_NAME, TABLE_NAME, analyze
+    from vtlab.cli.encode_report import print_layers
     from vtlab.data.images.write import write_pixels
     from vtlab.experiments.start import run_session
     from vtlab.vt_encoder.arrays import decode
-    from vtlab.vt_encoder.collections.jobs import Job, run_job
-    from vtlab.vt_encoder.planning.options import Options
+    from vtlab.vt_encoder.collections.files import encode_files
 
     files = {
         "session": "the simulated observer's trials",
@@ -53,8 +52,7 @@ def demo(out: Annotated[Path, Option("-o", "--output", help="The folder to write
     pixels, credit = sample_photograph()
     print(f"3/3 The table encodes {credit}, and OpenJPEG checks the file.", flush=True)
     write_pixels(pixels, original)
-    for result in run_job(Job(original, encoded, Options(tables=(load_table(table),)), verify=True)):
-        output.print_table(result["layers"], (*LAYER_COLUMNS, "max_error", "psnr_db"))
+    print_layers(encode_files(original, encoded, table, verify=True).outcomes[0].written[0])
     write_pixels(decode(encoded.read_bytes(), layers=1), first_layer)
     print("\nEverything is here:")
     for name, meaning in files.items():

@@ -11,13 +11,11 @@ from typer import Argument, Option
 
 from vtlab.cli import output
 from vtlab.cli.options import AsJson, NoPixelLimit, pixel_limit
-from vtlab.data.errors import InputError, JobError
+from vtlab.data.errors import InputError
 
 if TYPE_CHECKING:
-    from vtlab.vt_encoder.collections.batch import Outcome
-    from vtlab.vt_encoder.collections.files import EncodedFiles
+    from vtlab.vt_encoder.collections.results import Outcome
 
-LAYER_COLUMNS = ("layer", "bytes", "added_bytes", "bits_per_pixel", "lossless", "table", "source", "rule")
 _quality = functools.partial(Option, rich_help_panel="Quality")
 _viewing = functools.partial(Option, rich_help_panel="Viewing conditions")
 _layout = functools.partial(Option, rich_help_panel="Layout")
@@ -36,33 +34,6 @@ def _window(text: str) -> tuple[float, float]:
     except ValueError:
         raise InputError(f"'{text}' is not a window. Write the values of black and white, like 0:4095.") from None
     return black, white
-
-
-def _print_file(outcome: Outcome, as_json: bool) -> None:
-    warned = None
-    for page in outcome.written:
-        if page["warnings"] != warned:  # pages mostly share theirs
-            output.warn(warned := page["warnings"], outcome.source)
-        if not as_json:
-            verified = ", verified" if page["verified"] else ""
-            print(output.printable(f"{page['output']}: {page['width']}×{page['height']}{verified}"))
-            output.print_table(page["layers"], (*LAYER_COLUMNS, "max_error", "psnr_db"))
-    if as_json:
-        output.print_json({**outcome.written[0], "files": outcome.written})
-
-
-def _print_batch(result: EncodedFiles, as_json: bool) -> None:
-    from vtlab.vt_encoder.collections.batch import DONE, FAILED, SKIPPED
-
-    counts = {status: result.count(status) for status in (DONE, SKIPPED, FAILED)}
-    if as_json:
-        errors = [{"input": str(o.source), "message": o.message} for o in result.outcomes if o.status == FAILED]
-        files = [page for outcome in result.outcomes for page in outcome.written]
-        output.print_json({**counts, "manifest": str(result.manifest), "files": files, "errors": errors})
-    else:
-        print(f"{', '.join(f'{count} {status}' for status, count in counts.items())}. Manifest: {result.manifest}")
-    if counts[FAILED]:
-        raise JobError(f"{counts[FAILED]} of {len(result.outcomes)} files failed. The manifest has each reason.")
 
 
 def encode(
@@ -102,6 +73,12 @@ def encode(
     plt: Annotated[bool, _layout("--plt", help="Index the packets' lengths.")] = False,
     tlm: Annotated[bool, _layout("--tlm", help="Index the tiles' lengths.")] = False,
     file_format: Annotated[str, _batch("--format", metavar="jp2|j2k|j2c", help="For outputs in a folder.")] = "jp2",
+    page: Annotated[
+        int | None, Option(metavar="N", help="Take only this page, under the plain name.  [default: all]")
+    ] = None,
+    overwrite: Annotated[
+        bool, _batch("--overwrite", help="Replace outputs that the manifest gives to other images, or does not know.")
+    ] = False,
     verify: Annotated[bool, Option("--verify", help="Decode each file with OpenJPEG before keeping it.")] = False,
     threads: Annotated[int | None, Option(help="The output does not depend on it.  [default: all cores]")] = None,
     scheduler: Annotated[str | None, _batch(metavar="ADDRESS", help="Run the batch on a dask cluster.")] = None,
@@ -118,17 +95,15 @@ def encode(
         "plt": plt or None,
         "tlm": tlm or None,
     }
+    from vtlab.cli import encode_report
     from vtlab.data.table_files import DEFAULT_TABLE
     from vtlab.vt_encoder.collections.files import encode_files
 
     output.announce_compiling()
-    with output.progress("Encoding") as advance:
+    with encode_report.BatchMessages() as messages, output.progress("Encoding") as advance:
 
         def show(done: int, total: int, outcome: Outcome | None) -> None:
-            if outcome:
-                output.warn(dict.fromkeys(w for page in outcome.written for w in page["warnings"]), outcome.source)
-            if outcome and outcome.message:
-                output.print_error(outcome.message)
+            messages.show(outcome)
             advance(done, total)
 
         result = encode_files(
@@ -144,13 +119,16 @@ def encode(
             preset=preset,
             layout={key: value for key, value in given.items() if value is not None},
             file_format=file_format,
+            page=page,
             verify=verify,
+            overwrite=overwrite,
             threads=threads,
             scheduler=scheduler,
             max_pixels=pixel_limit(no_pixel_limit),
             on_progress=show,
+            on_wait=output.say,
         )
     if result.manifest:
-        _print_batch(result, as_json)
+        encode_report.print_batch(result, as_json)
     else:
-        _print_file(result.outcomes[0], as_json)
+        encode_report.print_file(result.outcomes[0], as_json)

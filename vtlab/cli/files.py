@@ -9,7 +9,6 @@ from typing import Annotated
 from typer import Argument, Option
 
 from vtlab.cli import output
-from vtlab.cli.encode import LAYER_COLUMNS
 from vtlab.cli.options import AsJson, NoPixelLimit, OutputFile, pixel_limit
 from vtlab.data.errors import JobError
 from vtlab.data.files import naming
@@ -74,7 +73,7 @@ def info(source: Source, no_pixel_limit: NoPixelLimit = False, as_json: AsJson =
     if any("void" in layer for layer in found["layers"]):
         lines.append("a pre-quantizer changed this image, so the thresholds do not vouch for it")
     print("\n".join(map(output.printable, lines)))
-    output.print_table(found["layers"], (*LAYER_COLUMNS, "checksum", "ppd", "scale", "void"))
+    output.print_table(found["layers"], (*output.LAYER_COLUMNS, "checksum", "ppd", "scale", "void"))
 
 
 def verify(

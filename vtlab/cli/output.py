@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+LAYER_COLUMNS = ("layer", "bytes", "added_bytes", "bits_per_pixel", "lossless", "table", "source", "rule")
 _PLAIN_PROGRESS_SECONDS = 5
 
 
@@ -19,13 +20,17 @@ def printable(text: object) -> str:
     return "".join(c if c.isprintable() else "?" for c in str(text))
 
 
+def say(message: object) -> None:
+    print(printable(message), file=sys.stderr, flush=True)
+
+
 def print_error(message: object) -> None:
-    print(printable(f"error: {message}"), file=sys.stderr)
+    say(f"error: {message}")
 
 
 def warn(warnings: Iterable[str], about: object = None) -> None:
     for warning in warnings:
-        print(printable(f"warning: {about}: {warning}" if about else f"warning: {warning}"), file=sys.stderr)
+        say(f"warning: {about}: {warning}" if about else f"warning: {warning}")
 
 
 def _finite(value: Any) -> Any:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import codecs
 import contextlib
+import errno
 import hashlib
 import os
 import shutil
 import stat
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import BinaryIO, TypeVar
 
@@ -73,12 +74,25 @@ def decode_text(raw: bytes) -> str:
     raise InputError("this is not a text file. Save it as UTF-8 text.")
 
 
-def sha256_of(path: Path) -> str:
+def sha256_of_open(file: BinaryIO) -> str:
     digest = hashlib.sha256()
-    with open_input(path) as file:
-        while chunk := file.read(2**20):
-            digest.update(chunk)
+    file.seek(0)
+    while chunk := file.read(2**18):
+        digest.update(chunk)
     return digest.hexdigest()
+
+
+def sha256_of(path: Path) -> str:
+    with open_input(path) as file:
+        return sha256_of_open(file)
+
+
+def has_checksum(path: Path, sha256: str) -> bool:
+    """False also for a file that is missing or cannot be read."""
+    try:
+        return sha256_of(path) == sha256
+    except (InputError, OSError):
+        return False
 
 
 def make_folder(path: Path) -> None:
@@ -88,7 +102,7 @@ def make_folder(path: Path) -> None:
         raise InputError(f"{path}: cannot be made a folder ({error.strerror}). Choose another.") from error
 
 
-def _sync_folder(folder: Path) -> None:
+def sync_folder(folder: Path) -> None:
     # Windows cannot open a folder, and some network drives cannot sync one; both journal renames.
     with contextlib.suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
@@ -134,18 +148,10 @@ def _sync(file: BinaryIO) -> None:
 
 
 @contextlib.contextmanager
-def atomic_output(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes the name `path` only once it is complete and on disk."""
-    if path.exists() and not path.is_file():
-        raise InputError(f"{path}: this is a folder or a device. Name a file to write.")
-    make_folder(path.parent)
-    partial = path.with_name(f".{path.name[:80]}.{os.urandom(4).hex()}{PARTIAL_SUFFIX}")
+def writing(path: Path) -> Iterator[None]:
+    """Word the system's errors as a failure to write `path`."""
     try:
-        with _scratch_file(partial) as file:
-            yield file
-            _sync(file)
-        _patiently(lambda: partial.replace(path))
-        _sync_folder(path.parent)
+        yield
     except PermissionError as error:
         raise InputError(
             f"{path}: cannot be written ({error.strerror}). Close it in other programs, or choose another."
@@ -154,14 +160,115 @@ def atomic_output(path: Path) -> Iterator[BinaryIO]:
         raise JobError(
             f"{path}: could not be written ({error.strerror or error}). Free some space, or choose another."
         ) from error
-    finally:
+
+
+def _partial_prefix(path: Path) -> str:
+    """Of one length for any name, which may already be as long as the disk allows."""
+    return f".{hashlib.sha256(os.fsencode(path.name)).hexdigest()[:12]}."
+
+
+def partial_name(path: Path) -> Path:
+    """A new hidden name beside `path`, for its content until that is complete."""
+    return path.with_name(f"{_partial_prefix(path)}{os.urandom(6).hex()}{PARTIAL_SUFFIX}")
+
+
+def partials_of(path: Path) -> list[Path]:
+    """Every partial name of `path` that is in use, or that a killed process left."""
+    return list(path.parent.glob(f"{_partial_prefix(path)}*{PARTIAL_SUFFIX}"))
+
+
+def discard(paths: Iterable[Path]) -> None:
+    for path in paths:
         with contextlib.suppress(OSError):
-            partial.unlink()
+            path.unlink()
+
+
+def _require_file_name(path: Path) -> None:
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path}: this is a folder or a device. Name a file to write.")
+
+
+@contextlib.contextmanager
+def staged_output(path: Path, partial: Path) -> Iterator[BinaryIO]:
+    """A file that is meant for `path`, and waits at `partial`, complete and on disk, for `publish`."""
+    try:
+        with writing(path):
+            _require_file_name(path)
+            with _scratch_file(partial) as file:
+                yield file
+                _sync(file)
+    except BaseException:
+        discard([partial])
+        raise
+
+
+def _move(partial: Path, path: Path) -> None:
+    try:
+        _patiently(lambda: partial.replace(path))
+    except OSError as error:
+        if error.errno != errno.EXDEV or partial.parent == path.parent:
+            raise
+        with partial.open("rb") as original, atomic_output(path) as copy:  # on another disk
+            shutil.copyfileobj(original, copy)
+        partial.unlink()
+
+
+def _spare_copy(path: Path, partial: Path) -> Path:
+    spare = partial.with_suffix(f".old{PARTIAL_SUFFIX}")
+    try:
+        os.link(path, spare)
+    except OSError:  # not every disk has links
+        shutil.copyfile(path, spare)
+    return spare
+
+
+def publish(partials: Mapping[Path, Path]) -> None:
+    """Give staged files their names, which are the keys. If one fails, every name holds what it held before."""
+    spares: dict[Path, Path] = {}
+    begun: list[Path] = []
+    try:
+        for path, partial in partials.items():
+            make_folder(path.parent)
+            with writing(path):
+                if len(partials) > 1:  # one file needs no undoing
+                    if path.exists():
+                        spares[path] = _spare_copy(path, partial)
+                    begun.append(path)
+                _move(partial, path)
+    except BaseException:
+        for path in (path for path in begun if not partials[path].exists()):
+            if path in spares:
+                _move(spares.pop(path), path)
+            else:
+                discard([path])
+        raise
+    finally:
+        discard(spares.values())
+
+
+@contextlib.contextmanager
+def atomic_output(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the name `path` only once it is complete and on disk."""
+    make_folder(path.parent)
+    partial = partial_name(path)
+    try:
+        with staged_output(path, partial) as file:
+            yield file
+        publish({path: partial})
+        sync_folder(path.parent)
+    finally:
+        discard([partial])
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:
     with atomic_output(path) as file:
         file.write(content.encode(errors="replace") if isinstance(content, str) else content)
+
+
+def append_to(path: Path, content: bytes) -> None:
+    """Add to the end of a file. That outlasts a kill, but perhaps not a power cut."""
+    with _patiently(lambda: path.open("ab")) as file:
+        file.write(content)
 
 
 def append_durably(path: Path, content: bytes) -> None:

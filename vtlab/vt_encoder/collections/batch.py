@@ -4,133 +4,168 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-from collections.abc import Generator, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+import os
+from collections.abc import Callable, Collection, Generator, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from vtlab.data.errors import InputError, JobError, import_extra
-from vtlab.data.files import PARTIAL_SUFFIX, make_folder, sha256_of
-from vtlab.data.locks import exclusive_use
-from vtlab.data.subbands import parse_subbands
-from vtlab.data.tables import require_components
-from vtlab.vt_encoder.collections.jobs import Job, run_job
-from vtlab.vt_encoder.collections.manifest import Manifest, Rows
+from vtlab.data.errors import InputError, JobError
+from vtlab.data.files import PARTIAL_SUFFIX, discard
+from vtlab.data.locks import LOCK_NAME
+from vtlab.vt_encoder.collections.discovery import Found, find_inputs, real_path
+from vtlab.vt_encoder.collections.jobs import Job, Staged
+from vtlab.vt_encoder.collections.manifest_file import MANIFEST_NAME, Entry
+from vtlab.vt_encoder.collections.output_folder import OutputFolder, locked_folder
+from vtlab.vt_encoder.collections.output_names import name_outputs, refuse_collisions
+from vtlab.vt_encoder.collections.results import DONE, FAILED, SKIPPED, Outcome
+from vtlab.vt_encoder.collections.tasks import Failure, Finished, Result, Task, attempt, failure
+from vtlab.vt_encoder.collections.threads import on_threads
 from vtlab.vt_encoder.planning.options import thread_count
 
-DONE, SKIPPED, FAILED = "done", "skipped", "failed"
-_CONNECT_SECONDS = 15
+OnProgress = Callable[[int, int, Outcome | None], None]
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """What became of one input: its manifest rows, and a description of each file newly written."""
+@dataclass(frozen=True, kw_only=True)
+class Batch:
+    """`make_job(source=, output=)` holds what the jobs share."""
 
-    source: Path
-    status: str
-    rows: Rows
-    written: list[dict[str, Any]]
-    message: str = ""
-
-
-def _is_finished(earlier: Rows, identity: dict[str, Any], job: Job, folder: Path) -> bool:
-    return any(str(row["page"]) == "1" for row in earlier) and all(
-        row["status"] == DONE
-        and all(row[key] == value for key, value in identity.items())
-        and (str(row["verified"]) == "1" or not job.verify)
-        and (output := folder / row["output"]).is_file()
-        and output.parent == job.output.parent
-        and output.stat().st_size > 0
-        and sha256_of(output) == row["output_sha256"]
-        for row in earlier
-    )
+    inputs: Sequence[Path]
+    folder: Path
+    suffix: str
+    make_job: Callable[..., Job]
+    scheduler: str | None
+    on_progress: OnProgress
+    on_wait: Callable[[str], None]
 
 
-def _process(job: Job, folder: Path, earlier: Rows) -> Outcome:
-    """One input, on any machine. A bad file becomes a row of the manifest, not an exception."""
-    written, rows = [], []
+class _Plan:
+    """The jobs, and what else was found. Making it changes nothing, and refuses a batch that could not end well."""
+
+    def __init__(self, batch: Batch, known_outputs: Collection[str]) -> None:
+        real_folder = real_path(batch.folder)
+        own = {MANIFEST_NAME, LOCK_NAME, *known_outputs}
+        prefix = os.path.join(real_folder, "")  # noqa: PTH118
+
+        def is_own(path: Path) -> bool:
+            """For an output folder inside an input folder."""
+            return str(path).startswith(prefix) and (
+                path.name.endswith(PARTIAL_SUFFIX) or path.relative_to(real_folder).as_posix() in own
+            )
+
+        self.found: Found = find_inputs(batch.inputs, is_own)
+        outputs = name_outputs(self.found.images, batch.folder, batch.suffix)
+        self.jobs = [batch.make_job(source=source, output=output) for source, output in outputs.items()]
+        self._input_files = {_file_identity(source) for source in outputs} - {None}
+        for job in self.jobs:
+            self.refuse_input(job.output)
+        if self.jobs:
+            refuse_collisions(outputs, self.jobs[0].page is None, self.jobs[0].max_pixels)
+
+    def refuse_input(self, output: Path) -> None:
+        if _file_identity(output) in self._input_files:
+            raise InputError(f"{output}: this is also an input, and would be lost. Choose another folder.")
+
+
+def _file_identity(path: Path) -> tuple[int, int] | Path | None:
     try:
-        identity = {"input_sha256": sha256_of(job.source), "settings": f"{job.options.checksum()}{job.output.suffix}"}
-        if _is_finished(earlier, identity, job, folder):
-            return Outcome(job.source, SKIPPED, earlier, [])
-        for result in run_job(job):
-            output = Path(result["output"])
-            written.append(result)
-            rows.append({
-                **result,
-                **identity,
-                "output": output.relative_to(folder).as_posix(),
-                "status": DONE,
-                "input_bytes": job.source.stat().st_size,
-                "first_layer_bytes": result["layers"][0]["bytes"],
-                "output_sha256": sha256_of(output),
-                "message": "; ".join(result["warnings"]),
-            })  # fmt: skip
-    except (InputError, JobError, MemoryError, OSError) as error:
-        return _failure(job.source, str(error) or "there is not enough memory. Use --tile 1024x1024.", rows, written)
-    return Outcome(job.source, DONE, rows, written)
+        status = path.stat()
+    except OSError:
+        return None
+    return (status.st_dev, status.st_ino) if status.st_ino else real_path(path)  # some network drives have no numbers
 
 
-def _failure(source: Path, message: str, rows: Rows, written: list[dict[str, Any]]) -> Outcome:
-    message = message if str(source) in message else f"{source}: {message}"
-    return Outcome(
-        source, FAILED, [*rows, {"page": len(rows) + 1, "status": FAILED, "message": message}], written, message
-    )
+def _name(job: Job, folder: OutputFolder) -> str:
+    return job.output.relative_to(folder.path).as_posix()
 
 
-def _run_locally(tasks: list[tuple[Job, Path, Rows]], threads: int) -> Generator[Outcome]:
+def _results(batch: Batch, jobs: Sequence[Job], folder: OutputFolder) -> Generator[tuple[Task, Result]]:
     """A thread takes a whole file, unless there are too few files to go round."""
-    workers = threads if len(tasks) >= 2 * threads else 1
-    pool = ThreadPoolExecutor(workers)
+
+    def tasks(threads: int) -> Iterator[Task]:
+        for job in jobs:
+            family = folder.manifest.family(_name(job, folder))
+            yield Task(dataclasses.replace(job, threads=threads), folder.path, folder.staging, family)
+
+    asked = jobs[0].threads if jobs else None
+    if batch.scheduler:
+        from vtlab.vt_encoder.collections.cluster import on_cluster
+
+        return on_cluster(tasks(asked or 1), batch.scheduler, batch.on_wait)
+    threads = thread_count(asked)
+    workers = threads if len(jobs) >= 2 * threads else 1
+    return on_threads(attempt, tasks(threads // workers), workers)
+
+
+def _published(job: Job, staged: Staged, plan: _Plan, folder: OutputFolder) -> list[Entry] | Failure:
     try:
-        futures = [
-            pool.submit(_process, dataclasses.replace(job, threads=threads // workers), folder, rows)
-            for job, folder, rows in tasks
-        ]
-        yield from (future.result() for future in as_completed(futures))
-    finally:
-        pool.shutdown(cancel_futures=True)
+        for output in staged.partials:
+            plan.refuse_input(output)
+        return folder.publish(job, job.source, _name(job, folder), staged)
+    except (InputError, JobError) as error:
+        discard(staged.partials.values())
+        return failure(job.source, error, staged.input.sha256)
 
 
-def _run_on_cluster(tasks: list[tuple[Job, Path, Rows]], address: str) -> Generator[Outcome]:
-    """Dask gives the jobs of a lost worker to another. Outputs are atomic, so running one twice is harmless."""
-    distributed = import_extra("distributed", "cluster", "--scheduler")
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS)
-    except (OSError, ValueError) as error:
-        raise InputError(f"{address}: no dask scheduler answers ({error}). Start one: dask scheduler") from error
-    with client:
-        sources = {
-            client.submit(
-                _process, dataclasses.replace(job, threads=job.threads or 1), folder, rows, pure=False
-            ): job.source
-            for job, folder, rows in tasks
-        }
-        for future in distributed.as_completed(sources):
-            try:
-                yield future.result()
-            except Exception as error:  # such as a file that kills each worker that tries it
-                yield _failure(sources[future], f"the cluster could not encode it ({error!r}).", [], [])
+def _settle(job: Job, result: Result, plan: _Plan, folder: OutputFolder) -> Outcome:
+    """Bring the folder and its manifest up to date with one result."""
+    written = tuple(staged.page for staged in result.pages) if isinstance(result, Staged) else ()
+    if isinstance(result, Staged):
+        entries = _published(job, result, plan, folder)
+    else:
+        entries = result.entries if isinstance(result, Finished) else result
+    if isinstance(entries, Failure):
+        folder.manifest.record_failure(job.source, entries.message, entries.input_sha256)
+        return Outcome(source=job.source, status=FAILED, message=entries.message)
+    return Outcome(
+        source=job.source,
+        status=DONE if written else SKIPPED,
+        outputs=tuple(folder.path / entry.output for entry in entries),
+        written=written,
+        leftovers=tuple(folder.manifest.record_outputs(job.source, _name(job, folder), entries)),
+    )
 
 
-def run_batch(jobs: Sequence[Job], folder: Path, scheduler: str | None = None) -> Iterator[Outcome]:
+def _forget_old_failures(outcomes: Sequence[Outcome], found: Found, folder: OutputFolder) -> None:
+    """Of files that are no longer under the folders just read, or that have moved here. Other folders' stay."""
+    failed = {str(outcome.source) for outcome in outcomes if outcome.status == FAILED}
+    entries = [*folder.manifest.outputs.values(), *folder.manifest.failures.values()]
+    sources = set(map(str, found.images))
+    present = {(Path(entry.input).name, entry.input_sha256) for entry in entries if entry.input in sources}
+
+    def is_obsolete(entry: Entry) -> bool:
+        path = Path(entry.input)
+        if entry.input in failed or any(str(parent) in failed for parent in path.parents):
+            return False
+        has_moved = (path.name, entry.input_sha256) in present and not os.path.lexists(path)
+        return has_moved or any(path.is_relative_to(root) for root in found.folders)
+
+    folder.manifest.forget_failures(is_obsolete)
+
+
+def run_batch(batch: Batch) -> list[Outcome]:
     """Run the jobs, skipping those that the folder's manifest shows to be finished."""
-    for table in jobs[0].options.tables:
-        if any(subband not in table.thresholds for subband in parse_subbands("Y")):
-            require_components(table, 3)  # it would fail even on grey images, so say it once
-    folder = folder.absolute()
-    jobs = [dataclasses.replace(job, source=job.source.absolute(), output=job.output.absolute()) for job in jobs]
-    make_folder(folder)
-    with exclusive_use(folder, "batch"):
-        for parent in {job.output.parent for job in jobs}:
-            for stale in parent.glob(f".*{PARTIAL_SUFFIX}"):
-                stale.unlink()
-        manifest = Manifest(folder)
-        tasks = [(job, folder, manifest.by_input.get(str(job.source), [])) for job in jobs]
-        run = _run_on_cluster(tasks, scheduler) if scheduler else _run_locally(tasks, thread_count(jobs[0].threads))
-        with contextlib.closing(run):
-            for outcome in run:
-                manifest.record(outcome.source, outcome.rows)
-                yield outcome
-        manifest.save()
+    # A batch that is refused leaves no new folder.
+    plan = None if os.path.lexists(batch.folder / MANIFEST_NAME) else _Plan(batch, ())
+    outcomes: list[Outcome] = []
+    with locked_folder(batch.folder) as folder:
+        plan = plan or _Plan(batch, folder.manifest.outputs)
+        total = len(plan.jobs) + len(plan.found.others)
+
+        def report(outcome: Outcome) -> None:
+            outcomes.append(outcome)
+            batch.on_progress(len(outcomes), total, outcome)
+
+        for parent in {batch.folder, *(job.output.parent for job in plan.jobs)}:
+            with contextlib.suppress(OSError):  # a folder that cannot be used fails its jobs
+                discard(parent.glob(f".*{PARTIAL_SUFFIX}"))
+        with folder.changing(), contextlib.closing(_results(batch, plan.jobs, folder)) as results:
+            batch.on_progress(0, total, None)
+            for other in plan.found.others.values():
+                if other.status == FAILED:
+                    folder.manifest.record_failure(other.source, other.message)
+                report(other)
+            for task, result in results:
+                report(_settle(task.job, result, plan, folder))
+            if folder.manifest.failures:
+                _forget_old_failures(outcomes, plan.found, folder)
+    return sorted(outcomes, key=lambda outcome: outcome.source)

@@ -2,41 +2,28 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from vtlab.data import limits
 from vtlab.data.displays import PAPER_DISPLAY, Display, display_for
 from vtlab.data.errors import InputError, choose
+from vtlab.data.settings import check_range
+from vtlab.data.subbands import parse_subbands
 from vtlab.data.table_files import DEFAULT_TABLE, Tables, load_tables
-from vtlab.data.tables import Table
-from vtlab.vt_encoder.collections.batch import DONE, Outcome, run_batch
-from vtlab.vt_encoder.collections.jobs import Job, run_job
-from vtlab.vt_encoder.collections.manifest import MANIFEST_NAME
-from vtlab.vt_encoder.collections.output_names import name_outputs
+from vtlab.data.tables import Table, require_components
+from vtlab.vt_encoder.collections.batch import Batch, OnProgress, run_batch
+from vtlab.vt_encoder.collections.jobs import Job
+from vtlab.vt_encoder.collections.manifest_file import MANIFEST_NAME
+from vtlab.vt_encoder.collections.one_file import encode_one
+from vtlab.vt_encoder.collections.results import EncodedFiles
 from vtlab.vt_encoder.planning.layout import Layout, preset_layout
 from vtlab.vt_encoder.planning.options import DEFAULT_RULE, Options, thread_count
 from vtlab.vt_encoder.reading.jpeg2000 import BARE_SUFFIXES, BOXED_SUFFIXES
 
 _FORMATS = [suffix[1:] for suffix in (*BOXED_SUFFIXES, *BARE_SUFFIXES)]
-
-
-@dataclass(frozen=True)
-class EncodedFiles:
-    """The `outcomes` of `encode_files`, one for each input. `manifest` is None where the output was one file.
-
-    >>> EncodedFiles(outcomes=(), manifest=None).count("failed")
-    0
-    """
-
-    outcomes: tuple[Outcome, ...]
-    manifest: Path | None
-
-    def count(self, status: str) -> int:
-        """The inputs that are done, skipped or failed."""
-        return sum(outcome.status == status for outcome in self.outcomes)
 
 
 def _for_viewing(
@@ -64,17 +51,24 @@ def encode_files(
     preset: str | None = None,
     layout: Layout | Mapping[str, Any] | None = None,
     file_format: str = "jp2",
+    page: int | None = None,
     verify: bool = False,
+    overwrite: bool = False,
     threads: int | None = None,
     scheduler: str | None = None,
     max_pixels: int | None = limits.MAX_PIXELS,
-    on_progress: Callable[[int, int, Outcome | None], None] | None = None,
+    on_progress: OnProgress | None = None,
+    on_wait: Callable[[str], None] | None = None,
 ) -> EncodedFiles:
     """Encode one image file to `output`, or files and folders into the folder `output`.
 
     The options are those of `vtlab encode`. `layout` is a whole `Layout`, or a mapping of the fields that
     differ from the `preset`'s. One file that fails raises an error; in a folder it becomes a failed outcome,
-    and the rest go on. There, `on_progress(done, total, outcome)` is called at the start and after each input.
+    and the rest go on. There, `on_progress(done, total, outcome)` is called at the start and after each input,
+    and `on_wait(message)` when a cluster has nobody to do the work.
+
+    `page` takes one page of each input, counted from 1, under the plain name. `overwrite` lets an output replace
+    a file that a manifest gives to another image, or does not know.
 
     >>> import PIL.Image, vtlab
     >>> PIL.Image.new("RGB", (80, 60), "teal").save("page.png")
@@ -91,19 +85,26 @@ def encode_files(
     )
     options.require_standard_file()
     thread_count(threads)
+    check_range("page", page, 1, limits.MAX_PAGES)
+    make_job = functools.partial(
+        Job, options=options, page=page, verify=verify, overwrite=overwrite, threads=threads, max_pixels=max_pixels
+    )
 
     names_a_file = bool(output.suffix) and not output.is_dir()
     if len(sources) == 1 and not sources[0].is_dir() and names_a_file and not scheduler:
-        written = list(run_job(Job(sources[0], output, options, threads, verify, max_pixels)))
-        return EncodedFiles((Outcome(sources[0], DONE, [], written),), None)
+        return EncodedFiles(outcomes=(encode_one(make_job(source=sources[0], output=output)),), manifest=None)
     if names_a_file and output.suffix[1:].lower() in _FORMATS:
         raise InputError(f"{output}: several inputs, a folder or --scheduler need a folder as the output. Name one.")
-    outputs = name_outputs(sources, output, "." + choose(file_format, _FORMATS, "format"), max_pixels)
-    jobs = [Job(source, target, options, threads, verify, max_pixels) for source, target in outputs.items()]
-    outcomes: list[Outcome] = []
-    report = on_progress or (lambda *_: None)
-    report(0, len(jobs), None)
-    for outcome in run_batch(jobs, output, scheduler):
-        outcomes.append(outcome)
-        report(len(outcomes), len(jobs), outcome)
-    return EncodedFiles(tuple(sorted(outcomes, key=lambda outcome: outcome.source)), output / MANIFEST_NAME)
+    for layer_table in tables:
+        if any(subband not in layer_table.thresholds for subband in parse_subbands("Y")):
+            require_components(layer_table, 3)  # it would fail even on grey images, so say it once
+    batch = Batch(
+        inputs=sources,
+        folder=output.absolute(),
+        suffix="." + choose(file_format, _FORMATS, "format"),
+        make_job=make_job,
+        scheduler=scheduler,
+        on_progress=on_progress or (lambda *_: None),
+        on_wait=on_wait or (lambda _: None),
+    )
+    return EncodedFiles(outcomes=tuple(run_batch(batch)), manifest=output / MANIFEST_NAME)

@@ -1,64 +1,153 @@
-"""Encoding one input file, with all its pages, to files."""
+"""Encoding one input, with all its pages, to staged files. Nothing here touches an output's name."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import contextlib
+import dataclasses
+import os
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import BinaryIO, NamedTuple
 
 from vtlab.data import limits
-from vtlab.data.errors import JobError
-from vtlab.data.files import atomic_output
+from vtlab.data.errors import InputError, JobError
+from vtlab.data.files import discard, open_input, sha256_of, sha256_of_open, staged_output
+from vtlab.data.images.image import Image
 from vtlab.data.protected import refuse_overwriting
+from vtlab.vt_encoder.collections.output_names import page_name
+from vtlab.vt_encoder.collections.results import EncodedLayer, EncodedPage
 from vtlab.vt_encoder.encoder import encode_image
 from vtlab.vt_encoder.planning.options import Options
-from vtlab.vt_encoder.reading.info import layer_rows
 from vtlab.vt_encoder.reading.inputs import open_pages
 from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000, is_boxed_name
 from vtlab.vt_encoder.reading.verify import verify_image
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Job:
+    """`output` is the plain name. Several pages are numbered after it, unless `page` picks one."""
+
     source: Path
     output: Path
     options: Options
-    threads: int | None = None
+    page: int | None = None
     verify: bool = False
+    overwrite: bool = False
+    threads: int | None = None
     max_pixels: int | None = limits.MAX_PIXELS
 
+    @property
+    def settings(self) -> str:
+        return f"{self.options.checksum()}{self.output.suffix}"
 
-def page_name(output: Path, page: int) -> Path:
-    return output.with_name(f"{output.stem}-{page:04d}{output.suffix}")
+
+class InputState(NamedTuple):
+    """The checksum shows a change that kept the size and the time. The rest shows one that was undone again."""
+
+    sha256: str
+    size_bytes: int
+    stamps: tuple[int, ...]
 
 
-def run_job(job: Job) -> Iterator[dict[str, Any]]:
-    """Encode each page, and describe what was written. A page that fails its check is not written."""
-    boxed = is_boxed_name(job.output)
-    job.options.require_standard_file()
-    for image in open_pages(job.source, job.max_pixels):
-        output = job.output if image.page_count == 1 else page_name(job.output, image.page)
-        refuse_overwriting(output, [job.source])
-        with atomic_output(output) as file:
-            encoded = encode_image(image, job.options, file, boxed, job.threads)
-            count = len(encoded.records)
-            layers = layer_rows(list(encoded.layer_bytes), list(encoded.records), count, image.width * image.height)
-            if job.verify:
-                file.seek(0)
-                check = verify_image(Jpeg2000.parse(file.read(), None), image)
-                if check.failure:
-                    raise JobError(f"{output}: not written, because {check.failure}. Please report this.")
-                for row, error in zip(layers, check.layers, strict=True):
-                    row |= {"max_error": error.max_error, "psnr_db": error.psnr_db}
-        yield {
-            "input": str(job.source),
-            "page": image.page,
-            "output": str(output),
-            "width": image.width,
-            "height": image.height,
-            "bytes": encoded.layer_bytes[-1],
-            "layers": layers,
-            "verified": job.verify,
-            "warnings": list(encoded.warnings),
-        }
+class StagedPage(NamedTuple):
+    page: EncodedPage
+    partial: Path
+    sha256: str
+
+
+@dataclass(frozen=True)
+class Staged:
+    """Every page of an input, ready to be published."""
+
+    input: InputState
+    page_count: int
+    pages: tuple[StagedPage, ...]
+
+    @property
+    def partials(self) -> dict[Path, Path]:
+        return {staged.page.output: staged.partial for staged in self.pages}
+
+
+def _stamps(source: Path) -> tuple[int, ...]:
+    with open_input(source) as file:  # opening makes a network drive look again
+        status = os.fstat(file.fileno())
+    return status.st_size, status.st_ino, status.st_mtime_ns, status.st_ctime_ns
+
+
+def _changed(source: Path) -> InputError:
+    return InputError(f"{source}: the file changed while it was being read. Try again when nothing is writing to it.")
+
+
+def input_state(source: Path) -> InputState:
+    stamps, checksum = _stamps(source), sha256_of(source)
+    if _stamps(source) != stamps:
+        raise _changed(source)
+    return InputState(checksum, stamps[0], stamps)
+
+
+@contextlib.contextmanager
+def _unchanged(source: Path, before: InputState) -> Iterator[None]:
+    """A change is also the cause to give for any damage that a reader met."""
+
+    def require_same() -> None:
+        with contextlib.suppress(InputError):
+            if input_state(source) == before:
+                return
+        raise _changed(source)
+
+    try:
+        yield
+    except (InputError, JobError):
+        require_same()
+        raise
+    require_same()
+
+
+def _encode_page(job: Job, image: Image, output: Path, file: BinaryIO) -> EncodedPage:
+    encoded = encode_image(image, job.options, file, is_boxed_name(output), job.threads)
+    layers = [
+        EncodedLayer(**vars(record), bytes=size)
+        for record, size in zip(encoded.records, encoded.layer_bytes, strict=True)
+    ]
+    if job.verify:
+        file.seek(0)
+        check = verify_image(Jpeg2000.parse(file.read(), None), image)
+        if check.failure:
+            raise JobError(f"{output}: not written, because {check.failure}. Please report this.")
+        layers = [
+            dataclasses.replace(layer, max_error=error.max_error, psnr_db=error.psnr_db)
+            for layer, error in zip(layers, check.layers, strict=True)
+        ]
+    return EncodedPage(
+        page=image.page,
+        output=output,
+        width=image.width,
+        height=image.height,
+        layers=tuple(layers),
+        verified=job.verify,
+        warnings=encoded.warnings,
+    )
+
+
+def stage_pages(job: Job, before: InputState, partial_for: Callable[[Path], Path]) -> Staged:
+    """`partial_for(output)` says where a page is to wait, or refuses it. If any page fails, none is left."""
+    pages: list[StagedPage] = []
+    page_count = 0
+    try:
+        with _unchanged(job.source, before):
+            for image in open_pages(job.source, job.max_pixels, job.page):
+                page_count = image.page_count
+                output = job.output if job.page or page_count == 1 else page_name(job.output, image.page)
+                refuse_overwriting(output, [job.source])
+                partial = partial_for(output)
+                with staged_output(output, partial) as file:
+                    pages.append(StagedPage(_encode_page(job, image, output, file), partial, sha256_of_open(file)))
+            if len(pages) != (1 if job.page else page_count or 1):
+                raise InputError(
+                    f"{job.source}: only {len(pages)} of its pages could be read. Copy or export it again."
+                )
+    except BaseException:
+        discard(staged.partial for staged in pages)
+        raise
+    return Staged(before, page_count, tuple(pages))

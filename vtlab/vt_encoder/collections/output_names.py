@@ -1,48 +1,63 @@
-"""Finding a batch's inputs, and naming the output of each."""
+"""Naming outputs, and refusing names that would collide."""
 
 from __future__ import annotations
 
-import os
+import functools
 import re
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Mapping
 from pathlib import Path
 
 from vtlab.data.errors import InputError
+from vtlab.vt_encoder.collections.discovery import real_path
 from vtlab.vt_encoder.reading.inputs import IMAGE_SUFFIXES, open_pages
 
-
-def _images_under(folder: Path, output_folder: Path) -> list[Path]:
-    found = []
-    for parent, folders, names in os.walk(folder):
-        folders[:] = [f for f in folders if f[0] != "." and Path(parent, f).resolve() != output_folder.resolve()]
-        found += [Path(parent, n) for n in names if n[0] != "." and Path(n).suffix.lower() in IMAGE_SUFFIXES]
-    if not found:
-        raise InputError(f"{folder}: the folder holds no image files. Check its name, or name the files.")
-    return sorted(found)
+_NUMBERED = re.compile(r"(.+)-([0-9]{4})(\.[^./\\]+)", re.DOTALL)
 
 
-def name_outputs(inputs: Sequence[Path], folder: Path, suffix: str, max_pixels: int | None) -> dict[Path, Path]:
-    """Each input file's output. A folder's subfolders are mirrored. Refuses names that would collide."""
-    outputs: dict[Path, Path] = {}
-    if not any(given.exists() for given in inputs):
-        raise InputError(f"{inputs[0]}: no such file or folder. Check the name.")
-    for given in inputs:
-        for source in _images_under(given, folder) if given.is_dir() else [given]:
-            relative = source.relative_to(given) if given.is_dir() else Path(source.name)
-            outputs[source] = folder / relative.with_suffix(suffix)
-    sources = {source.resolve() for source in outputs}
-    owners: dict[str, Path] = {}  # in lower case, as Windows and macOS compare names
-    for source, output in outputs.items():
-        if output.resolve() in sources:
-            raise InputError(f"{output}: this is also an input, and would be lost. Choose another folder.")
-        if (owner := owners.setdefault(str(output).casefold(), source)) != source:
-            raise _collision(owner, source, output)
-    for source, output in outputs.items():
-        if numbered := re.fullmatch(r"(.*)-([0-9]{4})", output.stem):
-            owner_of_pages = owners.get(str(output.with_stem(numbered.group(1) or "-")).casefold())
-            if owner_of_pages and _page_count(owner_of_pages, max_pixels) >= max(2, int(numbered.group(2))):
-                raise _collision(owner_of_pages, source, output)
-    return outputs
+def page_name(output: Path, page: int) -> Path:
+    return output.with_name(f"{output.stem}-{page:04d}{output.suffix}")
+
+
+def page_outputs(output: Path, page_count: int, only_page: int | None) -> dict[int, Path]:
+    """The file for each page that is to be written."""
+    if only_page or page_count == 1:
+        return {only_page or 1: output}
+    return {page: page_name(output, page) for page in range(1, page_count + 1)}
+
+
+def as_page(name: str) -> tuple[str, int] | None:
+    """The plain name and the page that a name like `scan-0002.jp2` could stand for."""
+    found = _NUMBERED.fullmatch(name)
+    return (found.group(1) + found.group(3), int(found.group(2))) if found else None
+
+
+def folded(name: Path | str) -> str:
+    """A name as Windows and macOS compare them: in any letter case, and however its accents are stored."""
+    return unicodedata.normalize("NFD", str(name)).casefold()
+
+
+def name_outputs(places: Mapping[Path, Path], folder: Path, suffix: str) -> dict[Path, Path]:
+    """Only an image's own ending is replaced: in a name like 1.2.3.100, the rest tells files apart."""
+    return {
+        source: folder
+        / place.with_name((place.stem if place.suffix.lower() in IMAGE_SUFFIXES else place.name) + suffix)
+        for source, place in places.items()
+    }
+
+
+def refuse_collisions(outputs: Mapping[Path, Path], numbers_pages: bool, max_pixels: int | None) -> None:
+    real_folder = functools.cache(real_path)
+    names = {source: folded(real_folder(output.parent) / output.name) for source, output in outputs.items()}
+    owners: dict[str, Path] = {}
+    for source, name in names.items():
+        if (owner := owners.setdefault(name, source)) != source:
+            raise _collision(owner, source, outputs[source])
+    page_count = functools.cache(lambda source: _page_count(source, max_pixels))
+    for source, name in names.items() if numbers_pages else ():
+        plain, page = as_page(name) or ("", 0)
+        if page and plain in owners and page_count(owners[plain]) >= max(2, page):
+            raise _collision(owners[plain], source, outputs[source])
 
 
 def _collision(first: Path, second: Path, output: Path) -> InputError:

@@ -1,0 +1,71 @@
+"""A worker's share of a batch: checking one input against its rows, and staging its pages if they are wanted."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from vtlab.data.errors import InputError, JobError
+from vtlab.data.files import partial_name
+from vtlab.vt_encoder.collections.jobs import Job, Staged, input_state, stage_pages
+from vtlab.vt_encoder.collections.manifest_file import Entry
+from vtlab.vt_encoder.collections.output_names import folded
+from vtlab.vt_encoder.collections.ownership import finished_rows, refuse_anothers_output
+
+
+@dataclass(frozen=True)
+class Task:
+    """`family` holds the manifest's rows for the job's output and its pages."""
+
+    job: Job
+    folder: Path
+    staging: Path
+    family: tuple[Entry, ...]
+
+
+@dataclass(frozen=True)
+class Finished:
+    entries: list[Entry]
+
+
+@dataclass(frozen=True)
+class Failure:
+    message: str
+    input_sha256: str = ""
+
+
+Result = Staged | Finished | Failure
+
+
+def failure(source: Path, error: BaseException, sha256: str = "") -> Failure:
+    if isinstance(error, InputError | JobError):
+        message = str(error)
+    elif isinstance(error, MemoryError):
+        message = "there is not enough memory. Use --tile 1024x1024."
+    elif isinstance(error, OSError):
+        message = f"cannot be read ({error.strerror or error}). Check the disk, and try again."
+    else:
+        message = f"it could not be encoded ({error!r}). Please report this."
+    return Failure(message if str(source) in message else f"{source}: {message}", sha256)
+
+
+def attempt(task: Task) -> Result:
+    """On any machine. What goes wrong with one input is a result, and does not stop the others."""
+    job, sha256 = task.job, ""
+    claims: dict[str, list[Entry]] = {}
+    for entry in () if job.overwrite else task.family:
+        claims.setdefault(folded(task.folder / entry.output), []).append(entry)
+
+    def partial_for(output: Path) -> Path:
+        # Publishing checks this too. Here it saves the work.
+        refuse_anothers_output(job.source, sha256, claims.get(folded(output), []), task.folder)
+        return partial_name(task.staging / "page")
+
+    try:
+        state = input_state(job.source)
+        sha256 = state.sha256
+        if entries := finished_rows(job, sha256, task.family, task.folder):
+            return Finished(entries)
+        return stage_pages(job, state, partial_for)
+    except Exception as error:
+        return failure(job.source, error, sha256)
