@@ -1,8 +1,7 @@
-"""vtlab analyze and vtlab fit."""
+"""vtlab analyze."""
 
 from __future__ import annotations
 
-import dataclasses
 from pathlib import Path
 from typing import Annotated
 
@@ -11,7 +10,6 @@ from typer import Argument, Option
 from vtlab.cli import options, output
 from vtlab.cli.tables import print_thresholds
 from vtlab.data.errors import InputError
-from vtlab.data.files import naming
 from vtlab.data.protected import refuse_overwriting
 
 
@@ -51,66 +49,3 @@ def analyze(
         warnings, written = result.warnings, thresholds.TABLE_NAME
     output.warn(warnings)
     print(f"Wrote {out / written} and {out / 'report.html'}")
-
-
-def fit(
-    file: Annotated[
-        Path, Argument(metavar="FILE", help="Counts (level, n_correct, n_total) or trials (level, correct).")
-    ],
-    alternatives: Annotated[int, Option(help="The number of choices in a trial.")],
-    criterion: options.Criterion = 0.75,
-    sigmoid: options.Sigmoid = "weibull",
-    linear: Annotated[bool, Option("--linear", help="Fit on the level itself, not its logarithm.")] = False,
-    level: Annotated[str, Option(metavar="COLUMN", help="The column of levels.")] = "level",
-    correct: Annotated[str | None, Option(metavar="COLUMN", help="Right answers: counts, or 1 and 0.")] = None,
-    total: Annotated[str | None, Option(metavar="COLUMN", help="The number of trials.")] = None,
-    incorrect: Annotated[str | None, Option(metavar="COLUMN", help="Wrong answers, in place of --total.")] = None,
-    group: Annotated[
-        list[str] | None, Option(metavar="COLUMN", help="Fit each of its values apart; may be repeated.")
-    ] = None,
-    plot: Annotated[Path | None, Option(metavar="FILE", help="Save the curves as .svg, .pdf or .png.")] = None,
-    as_json: options.AsJson = False,
-) -> None:
-    """Fit a psychometric function to anyone's forced-choice data."""
-    from vtlab.analysis.fits import fitting
-    from vtlab.analysis.fits.data_files import Columns, read_observations
-
-    names = [name for given in group or [] for name in given.split(",")]
-    fits = {}
-    with naming(file):
-        for key, rows in read_observations(file, Columns(level, correct, total, incorrect, names), not linear).items():
-            levels, right, trials = zip(*rows, strict=True)
-            fits[key] = fitting.fit(
-                levels,
-                right,
-                trials,
-                alternatives=alternatives,
-                criterion=criterion,
-                sigmoid=sigmoid,
-                log_levels=not linear,
-            )
-            output.warn(fits[key].warnings, ", ".join(key) or file)
-    if plot:
-        from vtlab.analysis.reports.document import save_figure
-        from vtlab.analysis.reports.plots import fits_figure
-
-        if len(fits) > 100:
-            raise InputError(f"{len(fits)} groups are too many for one plot. Group by fewer columns.")
-        refuse_overwriting(plot, [file])
-        save_figure(fits_figure({", ".join(key): result for key, result in fits.items()}, level), plot)
-    found = [(dict(zip(names, key, strict=True)), dataclasses.asdict(result)) for key, result in fits.items()]
-    if as_json:
-        output.print_json([{"group": key, **values} for key, values in found] if names else found[0][1])
-    else:
-        columns = (
-            *(f"{name}:" for name in names),
-            "threshold",
-            "ci_low",
-            "ci_high",
-            "slope",
-            "lapse",
-            "overdispersion",
-            "deviance",
-            "p_value",
-        )
-        output.print_table([values | {f"{n}:": v for n, v in key.items()} for key, values in found], columns)

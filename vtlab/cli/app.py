@@ -18,7 +18,7 @@ _COMMANDS = {
     "run": "sessions",
     "validate": "sessions",
     "analyze": "analysis",
-    "fit": "analysis",
+    "fit": "fit",
     "encode": "encode",
     "decode": "files",
     "extract": "files",
