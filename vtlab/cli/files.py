@@ -32,7 +32,7 @@ def decode(
     file = Jpeg2000.read(source, pixel_limit(no_pixel_limit))
     with naming(source):
         image = decode_image(file, layers)
-    output.warn(write_image(image, out), out)
+    output.warn(image.warnings + write_image(image, out), out)
     print(f"Wrote {out}")
 
 
@@ -83,10 +83,11 @@ def verify(
     no_pixel_limit: NoPixelLimit = False,
     as_json: AsJson = False,
 ) -> None:
-    """Check each layer against the original, through OpenJPEG."""
+    """Check each layer against the original, through OpenJPEG, and the boxes around them."""
     from vtlab.vt_encoder.reading.verify import verify_file
 
     result = verify_file(source, original, page, pixel_limit(no_pixel_limit))
+    output.warn(result.warnings, source)
     if as_json:
         output.print_json({"ok": result.failure is None, **dataclasses.asdict(result)})
     elif result.layers:

@@ -9,6 +9,7 @@ MAX_COMPONENTS = 16
 MAX_DEPTH_BITS = 16
 MAX_PAGES = 9_999
 MAX_TILES = 65_535  # the standard's own limit
+MAX_TIFF_SEGMENTS = 4_000_000  # strips or tiles in one page
 MAX_LAYERS = 256
 MAX_PACKETS = 4_000_000  # in one tile
 MAX_CODE_BLOCKS = 16_000_000  # in one tile
@@ -31,4 +32,21 @@ def check_image_size(width: int, height: int, components: int, max_pixels: int |
     if components > MAX_COMPONENTS:
         raise InputError(
             f"the image has {components} components, past the limit of {MAX_COMPONENTS}. Split it into several files."
+        )
+
+
+def check_tile_count(width: int, height: int, tile: tuple[int, int]) -> None:
+    if -(-width // tile[0]) * -(-height // tile[1]) > MAX_TILES:
+        raise InputError(f"the image would pass the limit of {MAX_TILES:,} tiles. Use larger tiles.")
+
+
+def check_page_count(count: int) -> None:
+    if count > MAX_PAGES:
+        raise InputError(f"the file is past the limit of {MAX_PAGES:,} pages. Split it.")
+
+
+def check_metadata_size(name: str, size_bytes: int) -> None:
+    if size_bytes > MAX_METADATA_BYTES:
+        raise InputError(
+            f"{name} is past the limit of {MAX_METADATA_BYTES // 2**20} MB for metadata. Save the image without it."
         )

@@ -23,6 +23,7 @@ _Lines = Iterator[tuple[int, list[str]]]
 
 _HEADER_SEARCH_LINES = 50
 _MAX_UNPACKED_XLSX_BYTES = 4 * limits.MAX_TABLE_BYTES
+_XLSX_ROW = re.compile(rb"<(?:\w+:)?row[\s>/]")
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _INFINITY = re.compile(r"\+?(inf|infinity|∞)")
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)(e[+-]?[0-9]+)?")
@@ -199,6 +200,16 @@ def _text_lines(text: str, delimiter: str) -> _Lines:
         raise InputError(f"line {start} cannot be read as a table's row ({error}). Correct it.") from error
 
 
+def _check_stored_rows(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> None:
+    """Counting the rows' tags takes a moment, where parsing half a million rows takes many seconds."""
+    count, cut_tag = 0, b""
+    with archive.open(member) as part:
+        while text := part.read(2**20):
+            whole, mark, rest = (cut_tag + text).rpartition(b"<")
+            count, cut_tag = count + len(_XLSX_ROW.findall(whole)), mark + rest[:64]
+            _check_row_count(count)
+
+
 def _worksheets(raw: bytes) -> Iterator[_Lines]:
     import openpyxl
 
@@ -206,6 +217,8 @@ def _worksheets(raw: bytes) -> Iterator[_Lines]:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             if sum(member.file_size for member in archive.infolist()) > _MAX_UNPACKED_XLSX_BYTES:
                 raise InputError("the workbook is past the size limit once unpacked. Save the sheet as CSV.")
+            for member in archive.infolist():
+                _check_stored_rows(archive, member)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles, which are not read
             workbook = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)

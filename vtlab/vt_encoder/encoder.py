@@ -12,7 +12,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from vtlab.data.images.image import CMYK, COLOUR_CHANNELS, Image, not_kept
+from vtlab.data.images.image import COLOUR_CHANNELS, Image, not_kept
 from vtlab.vt_encoder.codestream import box_writer, boxes, markers
 from vtlab.vt_encoder.codestream.comment import LayerRecord, format_comment
 from vtlab.vt_encoder.planning.options import Options, thread_count
@@ -65,7 +65,7 @@ def _coded_tiles(plan: Plan, threads: int) -> Iterator[CodedTile]:
 
 
 def _prequantized(image: Image, options: Options) -> Image:
-    if options.ciwam is None or image.colour == CMYK:
+    if options.ciwam is None or not image.is_grey_or_rgb:
         return image
     from vtlab.chain.ciwam import perceived_image
 
@@ -80,7 +80,9 @@ def _prequantized(image: Image, options: Options) -> Image:
 def _container_start(image: Image, boxed: bool) -> tuple[bytes, list[str]]:
     if boxed:
         return box_writer.leading_boxes(image)
-    labels = [f"the {name} label" for name in (([CMYK.upper()] if image.colour == CMYK else []) + list(image.extras))]
+    labels = [
+        f"the {name} label" for name in (([] if image.is_grey_or_rgb else [image.colour_name]) + list(image.extras))
+    ]
     lost = not_kept(image.metadata.names() + labels)
     return b"", [f"{warning}, for which a bare codestream has no place; use .jp2" for warning in lost]
 

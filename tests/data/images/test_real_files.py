@@ -127,7 +127,7 @@ def test_profile_resolution_orientation_and_xmp_survive(vtlab_cli, suffix):
 @pytest.mark.parametrize("by_rows", [False, True])
 def test_tiff_layouts_whole_and_by_rows(vtlab_cli, monkeypatch, options, by_rows):
     if by_rows:
-        monkeypatch.setattr("vtlab.data.images.tiff._WHOLE_PAGE_BYTES", 0)
+        monkeypatch.setattr("vtlab.data.images.tiff.segments._WHOLE_PAGE_BYTES", 0)
     pixels = np.random.default_rng(0).integers(-(2**15), 2**15, (101, 75, 3), np.int16)
     tifffile.imwrite(
         "in.tif", np.moveaxis(pixels, -1, 0) if "planarconfig" in options else pixels, photometric="rgb", **options

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -11,7 +11,8 @@ from vtlab.data import limits
 from vtlab.data.errors import InputError
 
 GREY, RGB, CMYK = "grey", "rgb", "cmyk"
-COLOUR_CHANNELS = {GREY: 1, RGB: 3, CMYK: 4}
+YCC, LAB, E_YCC, E_RGB, ROMM, CMY, YCCK = "sYCC", "CIELab", "e-sYCC", "e-sRGB", "ROMM-RGB", "CMY", "YCCK"
+COLOUR_CHANNELS = {GREY: 1, CMYK: 4, YCCK: 4} | dict.fromkeys((RGB, YCC, LAB, E_YCC, E_RGB, ROMM, CMY), 3)
 ALPHA, PREMULTIPLIED, OTHER = "alpha", "premultiplied alpha", "extra"
 METRES_PER_INCH = 0.0254
 
@@ -32,14 +33,21 @@ class Metadata:
     exif: bytes | None = None  # a TIFF structure, which holds the orientation
     xmp: bytes | None = None
 
-    def names(self) -> list[str]:
+    def __post_init__(self) -> None:
+        for name, value in self.by_name().items():
+            limits.check_metadata_size(name, len(value))
+
+    def by_name(self) -> dict[str, bytes | tuple[float, float]]:
         held = {
             "the ICC profile": self.icc_profile,
             "the resolution": self.pixels_per_metre,
             "EXIF (with the orientation)": self.exif,
             "XMP": self.xmp,
         }
-        return [name for name, value in held.items() if value]
+        return {name: value for name, value in held.items() if value}
+
+    def names(self) -> list[str]:
+        return list(self.by_name())
 
 
 @dataclass(frozen=True)
@@ -56,6 +64,16 @@ class Image:
     warnings: tuple[str, ...] = ()
     page: int = 1
     page_count: int = 1
+    colour_parameters: bytes = b""  # CIELab's ranges and illuminant, as JPX states them
+
+    @property
+    def is_grey_or_rgb(self) -> bool:
+        """Thresholds were measured for these alone, and every format can label them."""
+        return self.colour in (GREY, RGB)
+
+    @property
+    def colour_name(self) -> str:
+        return self.colour.upper() if self.colour in (RGB, CMYK) else self.colour
 
     @property
     def height(self) -> int:
@@ -75,6 +93,9 @@ class Image:
 
     def pixels(self) -> np.ndarray:
         return self.rows[0 : self.height]
+
+    def warned(self, *warnings: str) -> Image:
+        return replace(self, warnings=self.warnings + warnings)
 
 
 def sample_type(depth_bits: int, signed: bool) -> np.dtype:
@@ -116,6 +137,11 @@ def image_from_array(pixels: np.ndarray, depth_bits: int | None = None) -> Image
         colour=RGB if pixels.shape[2] >= 3 else GREY,
         extras=(ALPHA,) if pixels.shape[2] % 2 == 0 else (),
     )
+
+
+def trailing_data(rest: bytes) -> list[str]:
+    """The name of what follows an image's end, unless that is padding."""
+    return ["the data after the image's end"] if rest.strip(b"\0\xff\x1a \t\r\n") else []
 
 
 def not_kept(names: list[str]) -> tuple[str, ...]:

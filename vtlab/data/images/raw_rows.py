@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,9 +20,12 @@ class RawRows:
     planar: bool = False
 
     def __post_init__(self) -> None:
-        height, width, channels = self.shape
-        if self.path.stat().st_size < self.offset + height * width * channels * self.stored_type.itemsize:
+        if self.path.stat().st_size < self.offset + self.size_bytes:
             raise InputError("the file is cut off before its last pixel. Copy or export it again.")
+
+    @property
+    def size_bytes(self) -> int:
+        return math.prod(self.shape) * self.stored_type.itemsize
 
     def __getitem__(self, rows: slice) -> np.ndarray:
         height, width, channels = self.shape

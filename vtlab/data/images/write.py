@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import io
 import struct
 import zlib
@@ -13,6 +14,8 @@ from vtlab.data.errors import InputError
 from vtlab.data.files import naming, write_atomically
 from vtlab.data.images import image as kinds
 from vtlab.data.images.image import Image, image_from_array, not_kept
+from vtlab.data.images.png.chunks import SIGNATURE, XMP_KEYWORD, Chunk
+from vtlab.data.images.tiff.tags import ORIENTATION, XMP
 
 _PNG_HEADER_BYTES = 33  # the signature and IHDR
 _PNM_SUFFIXES = (".pgm", ".ppm", ".pnm")
@@ -22,6 +25,11 @@ def write_image(image: Image, path: Path) -> tuple[str, ...]:
     """Write the format that the name's ending asks for. Returns warnings about what it cannot hold."""
     suffix = path.suffix.lower()
     own_depths: tuple[int, ...]
+    relabelled: tuple[str, ...] = ()
+    if not image.is_grey_or_rgb and image.colour != kinds.CMYK:
+        relabelled = not_kept([f"the {image.colour} label, so viewers will show the samples in wrong colours"])
+        plain = kinds.RGB if kinds.COLOUR_CHANNELS[image.colour] == 3 else kinds.CMYK
+        image = dataclasses.replace(image, colour=plain)
     with naming(path):
         if suffix == ".png":
             content, own_depths = png_bytes(image), (8, 16) if image.channels > 1 else (1, 2, 4, 8, 16)
@@ -33,7 +41,7 @@ def write_image(image: Image, path: Path) -> tuple[str, ...]:
             raise InputError("vtlab writes images as .png, .tif, .pgm or .ppm. Use one of these endings.")
     write_atomically(path, content)
     lost = ["EXIF other than the orientation"] if image.metadata.exif and suffix != ".png" else []
-    warnings = not_kept(image.metadata.names() if suffix in _PNM_SUFFIXES else lost)
+    warnings = relabelled + not_kept(image.metadata.names() if suffix in _PNM_SUFFIXES else lost)
     if image.depth_bits not in own_depths:
         warnings += (f"the {image.depth_bits}-bit values are stored unscaled in wider words, so they look dark",)
     return warnings
@@ -43,14 +51,8 @@ def write_pixels(pixels: np.ndarray, path: Path) -> None:
     write_image(image_from_array(pixels), path)
 
 
-def _chunk(kind: bytes, body: bytes) -> bytes:
-    return struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
-
-
 def png_bytes(image: Image) -> bytes:
     import imagecodecs
-
-    from vtlab.data.images.png import SIGNATURE, XMP_KEYWORD
 
     if image.signed or image.colour == kinds.CMYK or image.extras not in ((), (kinds.ALPHA,)):
         raise InputError("PNG holds no signed samples, CMYK or channels other than plain alpha. Use .tif.")
@@ -59,46 +61,42 @@ def png_bytes(image: Image) -> bytes:
         scanlines = np.pad(np.packbits(bits, axis=1), ((0, 0), (1, 0)))
         header = struct.pack(">IIB4x", image.width, image.height, image.depth_bits)
         chunks = {b"IHDR": header, b"IDAT": zlib.compress(scanlines.tobytes()), b"IEND": b""}
-        content = SIGNATURE + b"".join(_chunk(kind, body) for kind, body in chunks.items())
+        content = SIGNATURE + b"".join(Chunk(kind, body).packed() for kind, body in chunks.items())
     else:
         pixels = image.pixels()
         content = bytes(imagecodecs.png_encode(pixels[:, :, 0] if image.channels == 1 else pixels))
     metadata, extra = image.metadata, b""
     if metadata.icc_profile:
-        extra += _chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc_profile))
+        extra += Chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc_profile)).packed()
     if metadata.pixels_per_metre and max(metadata.pixels_per_metre) < 2**31:
-        extra += _chunk(b"pHYs", struct.pack(">IIB", *map(round, metadata.pixels_per_metre), 1))
+        extra += Chunk(b"pHYs", struct.pack(">IIB", *map(round, metadata.pixels_per_metre), 1)).packed()
     if metadata.exif:
-        extra += _chunk(b"eXIf", metadata.exif)
+        extra += Chunk(b"eXIf", metadata.exif).packed()
     if metadata.xmp:
-        extra += _chunk(b"iTXt", XMP_KEYWORD + bytes(4) + metadata.xmp)
+        extra += Chunk(b"iTXt", XMP_KEYWORD + bytes(4) + metadata.xmp).packed()
     return content[:_PNG_HEADER_BYTES] + extra + content[_PNG_HEADER_BYTES:]
 
 
 def _orientation(exif: bytes) -> int | None:
     import PIL.Image
 
-    from vtlab.data.images.tiff import ORIENTATION_TAG
-
     tags = PIL.Image.Exif()
     try:
         tags.load(exif)
     except (SyntaxError, ValueError, struct.error):
         return None
-    return tags[ORIENTATION_TAG] if tags.get(ORIENTATION_TAG) in range(1, 9) else None
+    return tags[ORIENTATION] if tags.get(ORIENTATION) in range(1, 9) else None
 
 
 def _tiff_bytes(image: Image) -> bytes:
     import tifffile
 
-    from vtlab.data.images.tiff import ORIENTATION_TAG, XMP_TAG
-
     metadata, pixels = image.metadata, image.pixels()
     tags: list[tuple[int, str, int, object]] = []
     if metadata.xmp:
-        tags.append((XMP_TAG, "B", len(metadata.xmp), metadata.xmp))
+        tags.append((XMP, "B", len(metadata.xmp), metadata.xmp))
     if metadata.exif and (orientation := _orientation(metadata.exif)):
-        tags.append((ORIENTATION_TAG, "H", 1, orientation))
+        tags.append((ORIENTATION, "H", 1, orientation))
     resolution = metadata.pixels_per_metre
     if resolution and not 1e-3 < min(resolution) <= max(resolution) < 2**31:
         resolution = None

@@ -7,12 +7,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from vtlab.data import limits
 from vtlab.data.errors import InputError
 from vtlab.data.images import image as kinds
 from vtlab.data.images.image import Metadata
+from vtlab.data.images.refusals import unsupported
 from vtlab.vt_encoder.codestream.boxes import (
-    CHANNEL_TYPES,
     ENUMERATED,
     EXIF_UUID,
     SIGNATURE,
@@ -22,8 +21,17 @@ from vtlab.vt_encoder.codestream.boxes import (
     box_header,
 )
 
-_SYCC = 18
 _MOST_BOXES = 10_000
+_STRUCTURE = (b"jP  ", b"ftyp", b"rreq", b"jp2h", b"jpch", b"jplh", b"free")
+_HEADER = (b"ihdr", b"bpcc", b"colr", b"pclr", b"cmap", b"cdef", b"res ")
+_COMPOSITIONS = {
+    b"ftbl": "a codestream in fragments",
+    b"jp2c": "a file with several codestreams",
+    b"comp": "a JPX composition or animation",
+    b"opct": "JPX's opacity box",
+    b"moov": "Motion JPEG 2000",
+    b"page": "a JPM document",
+}
 
 
 class Box(NamedTuple):
@@ -55,12 +63,12 @@ class Container:
     after: list[Box] = field(default_factory=list)
     header: list[Box] = field(default_factory=list)
 
-    def _bodies(self, kind: bytes) -> list[memoryview]:
+    def bodies(self, kind: bytes) -> list[memoryview]:
         return [found.body for found in (*self.header, *self.before, *self.after) if found.kind == kind]
 
     @property
     def format(self) -> str:
-        brands = self._bodies(b"ftyp")
+        brands = self.bodies(b"ftyp")
         return "codestream" if not self.before else "JPX" if brands and brands[0][:4] == b"jpx " else "JP2"
 
     def around(self, codestream: bytes | memoryview) -> bytes:
@@ -70,61 +78,61 @@ class Container:
         middle = [box_header(b"jp2c", len(codestream)), codestream]
         return b"".join([*(b.whole for b in self.before), *middle, *(b.whole for b in self.after)])
 
-    def _space(self) -> int | None:
-        enumerated = [body for body in self._bodies(b"colr") if body[:1] == bytes([ENUMERATED])]
-        return int.from_bytes(enumerated[0][3:7], "big") if enumerated else None
+    def palette_kinds(self) -> list[tuple[int, bool]]:
+        """The depth and sign of each column of the palette, if there is one."""
+        palette = next(iter(self.bodies(b"pclr")), memoryview(b""))
+        return [((code & 0x7F) + 1, code > 0x7F) for code in palette[3 : 3 + int.from_bytes(palette[2:3], "big")]]
 
-    def _channels(self) -> list[tuple[int, int, int]]:
-        body = next(iter(self._bodies(b"cdef")), memoryview(b""))[2:]
-        return list(struct.iter_unpack(">HHH", body[: len(body) // 6 * 6]))
-
-    def palette_depth_bits(self) -> int | None:
-        return next(((body[3] & 0x7F) + 1 for body in self._bodies(b"pclr") if len(body) > 3), None)
-
-    def for_decoder(self, codestream: bytes | memoryview) -> bytes:
-        """What to give OpenJPEG: the boxes that rearrange samples, but no ICC profile for it to apply."""
-        reordered = any(kind == 0 and colour != index + 1 for index, kind, colour in self._channels())
-        if not (self._bodies(b"pclr") or reordered or self._space() == _SYCC):
+    def for_decoder(self, codestream: bytes | memoryview, from_ycc: bool = False) -> bytes:
+        """What to give OpenJPEG: any palette, but no ICC profile for it to apply. Only to convert sYCC need it
+        know the colour space and the channels' order."""
+        if not (self.bodies(b"pclr") or from_ycc):
             return bytes(codestream)
-        space = box(b"colr", struct.pack(">BBBI", ENUMERATED, 0, 0, self._space() or SPACES[kinds.RGB]))
-        header = b"".join(space if found.kind == b"colr" else bytes(found.whole) for found in self.header)
+        wanted = (b"ihdr", b"bpcc", b"pclr", b"cmap", *[b"cdef"] * from_ycc)
+        header = b"".join(found.whole for found in self.header if found.kind in wanted)
+        header += box(b"colr", struct.pack(">BBBI", ENUMERATED, 0, 0, SPACES[kinds.YCC if from_ycc else kinds.RGB]))
         leading = SIGNATURE + box(b"ftyp", b"jp2 " + bytes(4) + b"jp2 ") + box(b"jp2h", header)
         return leading + box(b"jp2c", bytes(codestream))
 
-    def channel_meanings(self, channels: int) -> tuple[str, tuple[str, ...]]:
-        """The colour space, and what each further channel is."""
-        if self._space() == SPACES[kinds.CMYK] and channels >= 4:
-            colour = kinds.CMYK
-        else:
-            colour = kinds.RGB if channels >= 3 and self._space() != SPACES[kinds.GREY] else kinds.GREY
-        names = {code: name for name, code in CHANNEL_TYPES.items()}
-        stated = {index: names.get(kind, kinds.OTHER) for index, kind, _ in self._channels()}
-        unstated = kinds.ALPHA if channels == kinds.COLOUR_CHANNELS[colour] + 1 else kinds.OTHER
-        return colour, tuple(stated.get(i, unstated) for i in range(kinds.COLOUR_CHANNELS[colour], channels))
+    def _resolutions(self) -> list[tuple[bytes, tuple[float, float]]]:
+        stated = []
+        for found in (inner for body in self.bodies(b"res ") for inner in _boxes(body) if len(inner.body) == 10):
+            down, per_down, across, per_across, down_power, across_power = struct.unpack(">4H2b", found.body)
+            if down and per_down and across and per_across:
+                stated.append(
+                    (found.kind, (across / per_across * 10.0**across_power, down / per_down * 10.0**down_power))
+                )
+        return stated
+
+    def _payloads(self, uuid: bytes) -> list[memoryview]:
+        return [body[16:] for body in self.bodies(b"uuid") if body[:16] == uuid]
 
     def metadata(self) -> Metadata:
-        profiles = [body[3:] for body in self._bodies(b"colr") if body[:1] in (b"\2", b"\3")]
-        payloads = {bytes(body[:16]): body[16:] for body in self._bodies(b"uuid")}
-        resolution = None
-        for found in (inner for body in self._bodies(b"res ") for inner in _boxes(body)):
-            if resolution is None and len(found.body) == 10:
-                down, per_down, across, per_across, down_power, across_power = struct.unpack(">4H2b", found.body)
-                if down and per_down and across and per_across:
-                    resolution = (across / per_across * 10.0**across_power, down / per_down * 10.0**down_power)
+        profiles = [body[3:] for body in self.bodies(b"colr") if body[:1] in (b"\2", b"\3")]
         profile, exif, xmp = (
-            bytes(part) if part and len(part) <= limits.MAX_METADATA_BYTES else None
-            for part in (profiles[0] if profiles else None, payloads.get(EXIF_UUID), payloads.get(XMP_UUID))
+            bytes(parts[0]) if parts else None for parts in (profiles, *map(self._payloads, (EXIF_UUID, XMP_UUID)))
         )
+        resolution = next((value for _, value in self._resolutions()), None)
         return Metadata(profile, resolution, exif and exif.removeprefix(b"Exif\0\0"), xmp)
 
     def unread_boxes(self) -> list[str]:
         """Those whose content `metadata` leaves behind."""
-        return [
+        unread = [
             f"the '{found.kind.decode('ascii', 'replace').strip()}' box"
-            for found in (*self.before, *self.after)
-            if found.kind not in (b"jP  ", b"ftyp", b"rreq", b"jp2h")
-            and bytes(found.body[:16]) not in (EXIF_UUID, XMP_UUID)
+            for found in (*self.before, *self.header, *self.after)
+            if found.kind not in (*_STRUCTURE, *_HEADER) and bytes(found.body[:16]) not in (EXIF_UUID, XMP_UUID)
         ]
+        unread += ["a second EXIF or XMP box"] * any(len(self._payloads(uuid)) > 1 for uuid in (EXIF_UUID, XMP_UUID))
+        return unread + ["the display resolution"] * (len({value for _, value in self._resolutions()}) > 1)
+
+    def composition(self) -> str | None:
+        """What, if anything, makes the picture more than this codestream under this header."""
+        own = {bytes(found.whole) for found in self.header}
+        for found in (inner for kind in (b"jpch", b"jplh") for body in self.bodies(kind) for inner in _boxes(body)):
+            parts = _boxes(found.body) if found.kind == b"cgrp" else [found]
+            if found.kind != b"lbl " and any(bytes(part.whole) not in own for part in parts):
+                return "a JPX layer with a header of its own"
+        return next((name for kind, name in _COMPOSITIONS.items() if self.bodies(kind)), None)
 
 
 def parse_container(content: bytes | memoryview) -> Container:
@@ -135,5 +143,7 @@ def parse_container(content: bytes | memoryview) -> Container:
     place = next((index for index, found in enumerate(boxes) if found.kind == b"jp2c"), None)
     header = next((found for found in boxes if found.kind == b"jp2h"), None)
     if place is None or header is None:
+        if other := Container(view, [found for found in boxes if found.kind != b"jp2c"]).composition():
+            raise unsupported(other)
         raise InputError("the file is cut off or corrupt: it has no header or no codestream. Copy it again.")
     return Container(boxes[place].body, boxes[:place], boxes[place + 1 :], list(_boxes(header.body)))

@@ -7,11 +7,14 @@ import struct
 
 from vtlab.data.images import image as kinds
 from vtlab.data.images.image import Image
+from vtlab.vt_encoder.codestream.box_rules import as_labelled, is_restricted
 from vtlab.vt_encoder.codestream.boxes import (
     ANY_ICC,
     CHANNEL_TYPES,
+    COLOUR_CHANNEL,
     ENUMERATED,
     EXIF_UUID,
+    JP2_COLOURS,
     RESTRICTED_ICC,
     SIGNATURE,
     SPACES,
@@ -19,31 +22,23 @@ from vtlab.vt_encoder.codestream.boxes import (
     box,
 )
 
-_ICC_SPACES = {kinds.GREY: b"GRAY", kinds.RGB: b"RGB ", kinds.CMYK: b"CMYK"}
+# JPX's numbers for what a reader must support (ISO/IEC 15444-2, M.11.1).
+_PART_1_CODESTREAM, _ANY_PROFILE, _LAB_WITH_PARAMETERS = 5, 44, 57
+_COLOUR_FEATURES = {kinds.YCCK: 53, kinds.CMY: 54, kinds.CMYK: 55, kinds.LAB: 56, kinds.E_RGB: 60, kinds.ROMM: 61}
 
 
-def _is_restricted(profile: bytes) -> bool:
-    """JP2 allows input and display profiles made of curves and a matrix (I.3.2)."""
-    tag_table = profile[132 : 132 + 12 * int.from_bytes(profile[128:132], "big")]
-    tags = {tag_table[start : start + 4] for start in range(0, len(tag_table), 12)}
-    return profile[12:16] in (b"scnr", b"mntr") and b"A2B0" not in tags and bool({b"kTRC", b"rXYZ"} & tags)
-
-
-def _colour_boxes(image: Image) -> tuple[bytes, bool, list[str]]:
-    """The colr boxes, whether they need JPX, and warnings."""
-    profile, warnings = image.metadata.icc_profile, []
-    if profile and profile[16:20] != _ICC_SPACES[image.colour]:
-        profile, warnings = None, [f"not kept: the ICC profile, which is not for {image.colour} samples"]
-    if profile and image.colour != kinds.CMYK and _is_restricted(profile):
-        return box(b"colr", bytes([RESTRICTED_ICC, 0, 0]) + profile), False, warnings
-    is_jpx = bool(profile) or image.colour == kinds.CMYK
-    boxes = box(b"colr", struct.pack(">BBBI", ENUMERATED, 0, 4 if profile else is_jpx, SPACES[image.colour]))
+def _colour_boxes(image: Image) -> tuple[bytes, str | None]:
+    """The colr boxes, and what JP2 cannot do if they need JPX."""
+    profile, is_jp2_colour = image.metadata.icc_profile, image.colour in JP2_COLOURS
+    if profile and is_jp2_colour and is_restricted(profile):
+        return box(b"colr", bytes([RESTRICTED_ICC, 0, 0]) + profile), None
+    space = struct.pack(">BBBI", ENUMERATED, 0, 4 if profile else not is_jp2_colour, SPACES[image.colour])
+    boxes = box(b"colr", space + image.colour_parameters)
     if profile:  # JP2 readers take the first box, and JPX readers the one of higher precedence
         boxes += box(b"colr", bytes([ANY_ICC, 1, 1]) + profile)
-    if is_jpx:
-        cause = "label CMYK" if image.colour == kinds.CMYK else "hold this kind of ICC profile"
-        warnings.append(f"JP2 cannot {cause}, so the file is JPX (Part 2 boxes around a Part 1 codestream)")
-    return boxes, is_jpx, warnings
+    if not is_jp2_colour:
+        return boxes, f"label {image.colour_name}"
+    return boxes, "hold this kind of ICC profile" if profile else None
 
 
 def _ratio(value: float) -> tuple[int, int, int]:
@@ -61,29 +56,30 @@ def _header_box(image: Image, colour_boxes: bytes) -> bytes:
     content += colour_boxes
     if image.extras:
         colours = image.channels - len(image.extras)
-        channels = [(0, index + 1) for index in range(colours)]
+        channels = [(COLOUR_CHANNEL, index + 1) for index in range(colours)]
         channels += [(CHANNEL_TYPES[extra], 0xFFFF * (extra == kinds.OTHER)) for extra in image.extras]
         entries = b"".join(struct.pack(">HHH", index, *channel) for index, channel in enumerate(channels))
         content += box(b"cdef", struct.pack(">H", len(channels)) + entries)
-    resolution = image.metadata.pixels_per_metre
-    if resolution and all(1e-9 < value < 1e30 for value in resolution):
+    if resolution := image.metadata.pixels_per_metre:
         across, down = map(_ratio, resolution)
         content += box(b"res ", box(b"resc", struct.pack(">4H2b", *down[:2], *across[:2], down[2], across[2])))
     return box(b"jp2h", content)
 
 
 def _reader_requirements(image: Image) -> bytes:
-    """JPX's list of features (ISO/IEC 15444-2, M.11.1): a Part 1 codestream, and CMYK or any ICC profile."""
-    features = (5, 55 if image.colour == kinds.CMYK else 44)
+    colours = _LAB_WITH_PARAMETERS if image.colour_parameters else _COLOUR_FEATURES.get(image.colour)
+    features = [_PART_1_CODESTREAM, *filter(None, [colours or (image.metadata.icc_profile and _ANY_PROFILE)])]
     flags = b"".join(struct.pack(">HB", feature, 0x80) for feature in features)
     return box(b"rreq", struct.pack(">BBBH", 1, 0x80, 0x80, len(features)) + flags + bytes(2))
 
 
 def leading_boxes(image: Image) -> tuple[bytes, list[str]]:
     """All that comes before the codestream's box, and warnings."""
-    colour_boxes, is_jpx, warnings = _colour_boxes(image)
-    if is_jpx:
-        brands = b"jpx " + bytes(4) + b"jpx " + (b"" if image.colour == kinds.CMYK else b"jp2 ")
+    image, lost = as_labelled(image)
+    (colour_boxes, jp2_cannot), warnings = _colour_boxes(image), list(lost)
+    if jp2_cannot:
+        warnings.append(f"JP2 cannot {jp2_cannot}, so the file is JPX (Part 2 boxes around a Part 1 codestream)")
+        brands = b"jpx " + bytes(4) + b"jpx " + (b"jp2 " if image.colour in JP2_COLOURS else b"")
         content = box(b"ftyp", brands) + _reader_requirements(image)
     else:
         content = box(b"ftyp", b"jp2 " + bytes(4) + b"jp2 ")

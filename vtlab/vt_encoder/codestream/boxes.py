@@ -10,7 +10,20 @@ SIGNATURE = b"\0\0\0\x0cjP  \r\n\x87\n"
 XMP_UUID = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
 EXIF_UUID = b"JpgTiffExif->JP2"
 ENUMERATED, RESTRICTED_ICC, ANY_ICC = 1, 2, 3
-SPACES = {kinds.RGB: 16, kinds.GREY: 17, kinds.CMYK: 12}
+SPACES = {
+    kinds.RGB: 16,
+    kinds.GREY: 17,
+    kinds.YCC: 18,
+    kinds.CMY: 11,
+    kinds.CMYK: 12,
+    kinds.YCCK: 13,
+    kinds.LAB: 14,
+    kinds.E_RGB: 20,
+    kinds.ROMM: 21,
+    kinds.E_YCC: 24,
+}
+JP2_COLOURS = (kinds.RGB, kinds.GREY, kinds.YCC)  # the rest need JPX
+COLOUR_CHANNEL, WHOLE_IMAGE = 0, 0  # a channel's type, and what its opacity covers
 CHANNEL_TYPES = {kinds.ALPHA: 1, kinds.PREMULTIPLIED: 2, kinds.OTHER: 0xFFFF}
 
 

@@ -79,6 +79,14 @@ class Codestream:
         tile = self.first_tile
         return -(-(self.area.right - tile.left) // tile.width), -(-(self.area.bottom - tile.top) // tile.height)
 
+    @property
+    def has_extensions(self) -> bool:
+        return bool(self.capabilities & _PART_2)
+
+    @property
+    def transforms_colour(self) -> bool:
+        return any(segment.code == markers.COD and segment.body[4] for segment in self.segments)
+
     def tile_rect(self, index: int) -> Rect:
         row, column = divmod(index, self.tile_grid[0])
         (_, _, right, bottom), tile = self.area, self.first_tile
@@ -112,7 +120,7 @@ class Codestream:
         codes = {s.code for s in self.segments} | {s.code for tile in self.tiles.values() for s in tile.segments}
         features = {
             "high-throughput blocks (Part 15)": markers.CAP in codes,
-            "Part 2 extensions": self.capabilities & _PART_2,
+            "Part 2 extensions": self.has_extensions,
             "progression order changes (POC)": markers.POC in codes,
             "packed packet headers (PPM or PPT)": codes & {markers.PPM, markers.PPT},
         }

@@ -136,7 +136,7 @@ def stage_pages(job: Job, before: InputState, partial_for: Callable[[Path], Path
     page_count = 0
     try:
         with _unchanged(job.source, before):
-            for image in open_pages(job.source, job.max_pixels, job.page):
+            for image in open_pages(job.source, job.max_pixels, job.page, job.options.layout.tile):
                 page_count = image.page_count
                 output = job.output if job.page or page_count == 1 else page_name(job.output, image.page)
                 refuse_overwriting(output, [job.source])

@@ -12,8 +12,7 @@ from vtlab.chain import colour
 from vtlab.chain.chains import CHAINS
 from vtlab.chain.wavelets import GAIN_BITS, REVERSIBLE_53, Wavelet, band_names
 from vtlab.data import limits
-from vtlab.data.errors import InputError
-from vtlab.data.images.image import CMYK, COLOUR_CHANNELS, RGB, Image
+from vtlab.data.images.image import COLOUR_CHANNELS, RGB, Image
 from vtlab.data.subbands import COMPONENTS, LEVELS, Subband
 from vtlab.data.tables import require_components
 from vtlab.vt_encoder.blocks.band import Grid, Targets, block_variances
@@ -89,8 +88,7 @@ class Plan:
 
     def tile_rows(self) -> list[list[Rect]]:
         (wide, tall), width, height = self.tile_size, self.image.width, self.image.height
-        if -(-width // wide) * -(-height // tall) > limits.MAX_TILES:
-            raise InputError(f"the image would pass the limit of {limits.MAX_TILES:,} tiles. Use larger tiles.")
+        limits.check_tile_count(width, height, self.tile_size)
         return [
             [Rect(left, top, min(left + wide, width), min(top + tall, height)) for left in range(0, width, wide)]
             for top in range(0, height, tall)
@@ -160,11 +158,11 @@ def _order_notes(options: Options) -> list[str]:
 
 
 def make_plan(image: Image, options: Options) -> Plan:
-    judged = 0 if image.colour == CMYK else COLOUR_CHANNELS[image.colour]
+    judged = COLOUR_CHANNELS[image.colour] if image.is_grey_or_rgb else 0
     for table in options.tables:
         require_components(table, judged)
     scale, notes = threshold_scale(image, options.window) if judged else (1.0, [])
-    exact = ([CMYK.upper()] if not judged else []) + list(dict.fromkeys(image.extras))
+    exact = ([image.colour_name] if not judged else []) + list(dict.fromkeys(image.extras))
     if exact:
         notes.append(f"thresholds do not apply to {' or '.join(exact)}, so it is kept exact from layer 1")
     names = [COMPONENTS[index] if index < judged else None for index in range(image.channels)]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 from typing import Any
 
+from vtlab.vt_encoder.codestream.box_channels import read_channels
 from vtlab.vt_encoder.codestream.comment import LayerRecord
 from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000
 
@@ -37,7 +38,7 @@ def describe(file: Jpeg2000) -> dict[str, Any]:
         "components": len(stream.components),
         "depth_bits": first.depth_bits,
         "signed": first.signed,
-        "colour": file.container.channel_meanings(len(stream.components))[0],
+        "colour": read_channels(file.container, file.channel_count).colour,
         "chain": "reversible" if style.components[0].reversible else "irreversible",
         "levels": partition.levels,
         "tile": [stream.first_tile.width, stream.first_tile.height],

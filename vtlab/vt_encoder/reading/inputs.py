@@ -2,51 +2,82 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Iterator
 from pathlib import Path
 
 from vtlab.data import limits
-from vtlab.data.errors import InputError
 from vtlab.data.files import naming, open_input
 from vtlab.data.images import formats, read
 from vtlab.data.images.image import Image, not_kept
-from vtlab.vt_encoder.reading.decode import decode_image
+from vtlab.data.images.refusals import unsupported
+from vtlab.data.images.request import Request
+from vtlab.vt_encoder.codestream import comment
+from vtlab.vt_encoder.codestream.box_channels import Channels, read_channels
+from vtlab.vt_encoder.codestream.structure import corrupt
+from vtlab.vt_encoder.reading.container_check import header_disagrees
+from vtlab.vt_encoder.reading.decode import decode_image, is_subsampled
 from vtlab.vt_encoder.reading.jpeg2000 import BARE_SUFFIXES, BOXED_SUFFIXES, Jpeg2000, is_jpeg2000
 
 IMAGE_SUFFIXES = formats.SUFFIXES | {*BOXED_SUFFIXES, *BARE_SUFFIXES}
+
+
+def _head(path: Path) -> bytes:
+    with open_input(path) as opened:
+        return opened.read(formats.HEAD_BYTES)
 
 
 def is_image(path: Path) -> bool:
     """Whether the content is an image, even in a format that we refuse. A file that cannot be read is an error."""
     if path.is_file() and path.stat().st_size == 0:
         return False
-    with open_input(path) as opened:
-        head = opened.read(formats.HEAD_BYTES)
-    return is_jpeg2000(head) or formats.identify(head) is not None
+    return is_jpeg2000(head := _head(path)) or formats.identify(head) is not None
 
 
-def open_pages(path: Path, max_pixels: int | None = limits.MAX_PIXELS, page: int | None = None) -> Iterator[Image]:
+def open_pages(
+    path: Path,
+    max_pixels: int | None = limits.MAX_PIXELS,
+    page: int | None = None,
+    tile: tuple[int, int] | None = None,
+) -> Iterator[Image]:
     """Each page or frame of an image file in any format, or only `page`, which counts from 1.
 
-    A single page keeps its own number, and the file's `page_count`.
+    A single page keeps its own number, and the file's `page_count`. With the `tile` that the pages will be
+    encoded in, the limit on tiles is checked before they are decoded.
     """
-    for image in _every_page(path, max_pixels):
-        if page is not None and not 1 <= page <= image.page_count:
-            raise InputError(f"{path}: it has no page {page}. Give --page a number from 1 to {image.page_count}.")
-        if page in (None, image.page):
-            yield image
-        if page == image.page:
-            return
+    head, request = _head(path), Request(max_pixels, page, tile)
+    if is_jpeg2000(head):
+        with naming(path):
+            image = _from_jpeg2000(Jpeg2000.read(path, max_pixels), request)
+        yield image
+    else:
+        yield from read.read_pages(path, head, request)
 
 
-def _every_page(path: Path, max_pixels: int | None) -> Iterator[Image]:
-    with open_input(path) as opened:
-        head = opened.read(16)
-    if not is_jpeg2000(head):
-        yield from read.read_pages(path, max_pixels)
-        return
-    file = Jpeg2000.read(path, max_pixels)
-    with naming(path):
-        image = decode_image(file)
-    yield dataclasses.replace(image, warnings=not_kept(file.container.unread_boxes()))
+def _unclear_feature(file: Jpeg2000, channels: Channels) -> str | None:
+    if file.stream.has_extensions:  # OpenJPEG passes over most of them
+        return "a codestream with Part 2 extensions"
+    if file.container.before and not channels.is_stated:
+        if file.channel_count > 3 and not file.container.bodies(b"cdef"):
+            return "an unnamed colour space of four or more channels, such as CMYK from OpenJPEG"
+        if file.stream.components[0].depth_bits == 1:
+            return "the colour space bi-level, in which 1 may be black"
+    return None
+
+
+def _from_jpeg2000(file: Jpeg2000, request: Request) -> Image:
+    request.pages(1)
+    request.check_size(file.stream.area.width, file.stream.area.height, file.channel_count)
+    channels = read_channels(file.container, file.channel_count)
+    if feature := channels.unknown or file.container.composition() or _unclear_feature(file, channels):
+        raise unsupported(feature)
+    if header_disagrees(file):
+        raise corrupt("its header and its codestream disagree on the image's size")
+    image, lost = decode_image(file, keep_ycc=True), list[str]()
+    lost += ["the codestream's comment"] * any(not comment.is_ours(text) for text in file.stream.comments())
+    lost += ["the image's offset"] * any(file.stream.area[:2])
+    if is_subsampled(file):
+        image = image.warned("the subsampled colours are enlarged to RGB, so the file is not an exact copy of them")
+    if not channels.is_stated and image.channels > 1 and (image.extras or not file.stream.transforms_colour):
+        read_as = " and ".join([image.colour_name, *dict.fromkeys(image.extras)])
+        image = image.warned(f"the file does not say what its channels are, so they are read as {read_as}")
+    return image.warned(*not_kept(lost))

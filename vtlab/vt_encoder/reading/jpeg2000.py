@@ -52,6 +52,12 @@ class Jpeg2000:
     def layer_count(self) -> int:
         return max(self.stream.tile_style(index).layers for index in self.stream.tiles)
 
+    @property
+    def channel_count(self) -> int:
+        """The components, or what a palette makes of them."""
+        mappings = self.container.bodies(b"cmap") if self.container.palette_kinds() else []
+        return max(len(mappings[0]) // 4, 1) if mappings else len(self.stream.components)
+
     def records(self) -> list[LayerRecord]:
         """What our comment says of each layer. Another encoder's file has no records."""
         return comment.parse_comments(self.stream.comments())

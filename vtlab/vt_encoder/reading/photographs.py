@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from vtlab.data.errors import InputError
-from vtlab.data.images.image import CMYK
+from vtlab.data.images.conversions import as_rgb
 from vtlab.vt_encoder.reading.inputs import open_pages
 
 
 def read_photograph(path: Path) -> np.ndarray:
     """An image's first page as (height, width, 1 or 3) 8-bit values, for experiments and studies."""
-    image = next(open_pages(path))
-    if image.colour == CMYK or image.signed:
+    image = as_rgb(next(open_pages(path)))
+    if not image.is_grey_or_rgb or image.signed:
         raise InputError(f"{path}: experiments and studies take grey or RGB images. Convert it.")
     colours = image.pixels()[:, :, : image.channels - len(image.extras)]
     return np.ascontiguousarray(colours if image.depth_bits == 8 else np.rint(colours * (255 / image.peak)), np.uint8)

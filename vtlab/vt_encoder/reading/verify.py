@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from vtlab.data import limits
-from vtlab.data.errors import InputError
 from vtlab.data.files import naming
-from vtlab.data.images.image import Image
+from vtlab.data.images.image import COLOUR_CHANNELS, YCC, Image
+from vtlab.vt_encoder.reading.container_check import label_differences, structure_faults
 from vtlab.vt_encoder.reading.decode import decode_image
 from vtlab.vt_encoder.reading.inputs import open_pages
 from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000
@@ -33,32 +33,60 @@ class LayerError:
 class Verification:
     layers: list[LayerError]
     failure: str | None
+    warnings: tuple[str, ...] = ()
 
 
-def _compare(decoded: Image, original: Image) -> tuple[int, float]:
-    """The largest and the RMS error."""
-    largest, squares = 0, 0.0
+def _compare(decoded: Image, original: Image) -> tuple[np.ndarray, float]:
+    """The largest error in each channel, and the RMS error."""
+    largest, squares = np.zeros(original.channels), 0.0
     expected = original.pixels()
     for top in range(0, original.height, _COMPARED_ROWS):
         error = decoded.rows[top : top + _COMPARED_ROWS].astype(float) - expected[top : top + _COMPARED_ROWS]
-        largest, squares = max(largest, int(np.abs(error).max())), squares + float(np.square(error).sum())
+        largest = np.maximum(largest, np.abs(error).max(axis=0).max(axis=0))
+        squares += float(np.square(error).sum())
     return largest, math.sqrt(squares / expected.size)
 
 
-def verify_image(file: Jpeg2000, original: Image) -> Verification:
+def _mismatch(decoded: Image, original: Image, is_labelled: bool) -> str | None:
+    """Why the two cannot be compared sample by sample."""
+    if decoded.rows.shape != original.rows.shape:
+        ours, theirs = (f"{i.width}×{i.height} with {i.channels} channels" for i in (decoded, original))
+        return f"the sizes differ: the file is {ours}, and the original {theirs}"
+    if is_labelled and (decoded.colour, decoded.colour_parameters) != (original.colour, original.colour_parameters):
+        return (
+            f"the colour spaces differ: the file's is {decoded.colour_name}, and the original's {original.colour_name}"
+        )
+    return None
+
+
+def verify_image(file: Jpeg2000, original: Image, just_written: bool = True) -> Verification:
+    """A file that was just written from `original` must also carry its labels and metadata. For any other,
+    which may be checked against a copy in another format, such a difference is a warning."""
     records, errors, count = file.records(), [], file.layer_count
+    faults, boxed = structure_faults(file), bool(file.container.before)
+    if faults and (just_written or records):
+        return Verification([], faults[0])
+    failures = []
     # Where layers cannot be told apart, the whole file can still be checked.
     for layer in range(count if file.stream.opaque_feature() else 1, count + 1):
-        decoded = decode_image(file, layer)
-        if decoded.rows.shape != original.rows.shape:
-            ours, theirs = (f"{i.width}×{i.height} with {i.channels} channels" for i in (decoded, original))
-            return Verification([], f"the sizes differ: the file is {ours}, and the original {theirs}")
-        largest, rms = _compare(decoded, original)
-        psnr_db = 20 * math.log10(decoded.peak / rms) if rms else math.inf
-        errors.append(LayerError(layer, largest, rms, psnr_db, layer <= len(records) and records[layer - 1].lossless))
-    broken = (e for e in errors if e.claims_lossless and e.max_error)
-    failures = (f"layer {e.layer} claims to be lossless, but is off by up to {e.max_error}" for e in broken)
-    return Verification(errors, next(failures, None))
+        decoded = decode_image(file, layer, keep_ycc=original.colour == YCC)
+        if mismatch := _mismatch(decoded, original, boxed):
+            return Verification([], mismatch)
+        by_channel, rms = _compare(decoded, original)
+        largest, claims_lossless = int(by_channel.max()), layer <= len(records) and records[layer - 1].lossless
+        errors.append(
+            LayerError(layer, largest, rms, 20 * math.log10(decoded.peak / rms) if rms else math.inf, claims_lossless)
+        )
+        if claims_lossless and largest:
+            failures.append(f"layer {layer} claims to be lossless, but is off by up to {largest}")
+        elif records and by_channel[COLOUR_CHANNELS[original.colour] :].any():
+            failures.append(f"the alpha or extra channels are not exact in layer {layer}")
+    differences = [
+        f"the file and the original differ in {name}" for name in label_differences(decoded, original, boxed)
+    ]
+    if just_written:
+        return Verification(errors, next(iter(failures + differences), None))
+    return Verification(errors, next(iter(failures), None), (*faults, *differences))
 
 
 def verify_file(
@@ -66,9 +94,9 @@ def verify_file(
 ) -> Verification:
     """Of an original with several pages, take `page`, or the one in a name like `scan-0002.jp2`."""
     file = Jpeg2000.read(path, max_pixels)
+    [image] = open_pages(original, max_pixels, 1 if page is None else page)
     numbered = re.search(r"-([0-9]{4})$", path.stem)
-    for image in open_pages(original, max_pixels):
-        if image.page == (page or (int(numbered.group(1)) if numbered and image.page_count > 1 else 1)):
-            with naming(path):
-                return verify_image(file, image)
-    raise InputError(f"{original}: it has no such page. Choose one with --page.")
+    if page is None and numbered and image.page_count > 1 and int(numbered[1]) != image.page:
+        [image] = open_pages(original, max_pixels, int(numbered[1]))
+    with naming(path):
+        return verify_image(file, image, just_written=False)

@@ -1,0 +1,1 @@
+"""The pixels of DICOM files, through the `dicom` extra."""

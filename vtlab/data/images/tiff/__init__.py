@@ -1,0 +1,1 @@
+"""TIFF and BigTIFF, with the variants of microscopes and slide scanners."""
