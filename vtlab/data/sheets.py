@@ -189,13 +189,15 @@ def _text_lines(text: str, delimiter: str) -> _Lines:
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    start = 1
+    start, width = 1, 0
     try:
         for cells in reader:
-            if reader.line_num > start and any(cell.count(delimiter) > 2 and "\n" in cell for cell in cells):
+            # A row that keeps its width has swallowed a whole row's delimiters, or else holds a paragraph.
+            most = max(2, width - 2) if len(cells) == width else 2
+            if reader.line_num > start and any(cell.count(delimiter) > most and "\n" in cell for cell in cells):
                 raise InputError(f"line {start} opens a quotation that swallows later rows. Close it.")
             yield start, cells
-            start = reader.line_num + 1
+            start, width = reader.line_num + 1, len(cells)
     except csv.Error as error:
         raise InputError(f"line {start} cannot be read as a table's row ({error}). Correct it.") from error
 
@@ -227,7 +229,7 @@ def _worksheets(raw: bytes) -> Iterator[_Lines]:
                 lines = []
                 for line, values in enumerate(worksheet.iter_rows(values_only=True), start=1):
                     _check_row_count(line)
-                    cells = ["" if value is None else str(value) for value in values[: limits.MAX_COLUMNS]]
+                    cells = ["" if value is None else str(value) for value in values[: limits.MAX_WORKBOOK_COLUMNS]]
                     lines.append((line, cells))
                 width = max((len(cells) for _, cells in lines), default=0)
                 yield ((line, cells + [""] * (width - len(cells))) for line, cells in lines)
