@@ -18,28 +18,36 @@ def fit(
     file: Annotated[
         Path, Argument(metavar="FILE", help="Counts (level, n_correct, n_total) or trials (level, correct).")
     ],
-    alternatives: Annotated[int, Option(help="The number of choices in a trial.")],
-    criterion: options.Criterion = 0.75,
+    alternatives: Annotated[int | None, Option(help="The number of choices in a forced-choice trial.")] = None,
+    yes_no: Annotated[bool, Option("--yes-no", help="Fit both asymptotes, in place of --alternatives.")] = False,
+    criterion: Annotated[
+        float | None, Option(help="The proportion at threshold: 0.75 correct, or the midpoint of a yes/no curve.")
+    ] = None,
     sigmoid: options.Sigmoid = "weibull",
     linear: Annotated[bool, Option("--linear", help="Fit on the level itself, not its logarithm.")] = False,
     level: Annotated[str, Option(metavar="COLUMN", help="The column of levels.")] = "level",
-    correct: Annotated[str | None, Option(metavar="COLUMN", help="Right answers: counts, or 1 and 0.")] = None,
+    correct: Annotated[str | None, Option(metavar="COLUMN", help="Right (or yes) answers: counts, or 1 and 0.")] = None,
     total: Annotated[str | None, Option(metavar="COLUMN", help="The number of trials.")] = None,
-    incorrect: Annotated[str | None, Option(metavar="COLUMN", help="Wrong answers, in place of --total.")] = None,
+    incorrect: Annotated[
+        str | None, Option(metavar="COLUMN", help="Wrong (or no) answers, in place of --total.")
+    ] = None,
     group: Annotated[
         list[str] | None, Option(metavar="COLUMN", help="Fit each of its values apart; may be repeated.")
     ] = None,
     plot: Annotated[Path | None, Option(metavar="FILE", help="Save the curves as .svg, .pdf or .png.")] = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Fit a psychometric function to anyone's forced-choice data."""
+    """Fit a psychometric function to anyone's forced-choice or yes/no data."""
     from vtlab.analysis.fits import fitting
     from vtlab.analysis.fits.data_files import Columns, read_observations
 
+    fitting.guess_and_criterion(alternatives, yes_no, criterion)  # a wrong option is not the file's fault
     names = [name for given in group or [] for name in given.split(",")]
     fits = {}
     with naming(file):
-        for key, rows in read_observations(file, Columns(level, correct, total, incorrect, names), not linear).items():
+        data = read_observations(file, Columns(level, correct, total, incorrect, names), not linear, yes_no)
+        output.warn(data.warnings, file)
+        for key, rows in data.groups.items():
             levels, right, trials = zip(*rows, strict=True)
             fits[key] = fitting.fit(
                 levels,
@@ -49,6 +57,7 @@ def fit(
                 criterion=criterion,
                 sigmoid=sigmoid,
                 log_levels=not linear,
+                yes_no=yes_no,
             )
             output.warn(fits[key].warnings, ", ".join(key) or file)
     if plot:
@@ -61,6 +70,9 @@ def fit(
         save_figure(fits_figure({", ".join(key): result for key, result in fits.items()}, level), plot)
     found = [(dict(zip(names, key, strict=True)), dataclasses.asdict(result)) for key, result in fits.items()]
     if as_json:
+        skipped = {"skipped_rows": sum(map(len, data.skipped.values())), "skipped_lines": data.skipped}
+        for _, values in found:
+            values.update(skipped, warnings=[*values["warnings"], *data.warnings])
         output.print_json([{"group": key, **values} for key, values in found] if names else found[0][1])
     else:
         columns = (
@@ -69,6 +81,7 @@ def fit(
             "ci_low",
             "ci_high",
             "slope",
+            *(["guess"] if yes_no else []),
             "lapse",
             "overdispersion",
             "deviance",

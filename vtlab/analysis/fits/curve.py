@@ -22,6 +22,9 @@ class Fit:
     `warnings` says why. `slope` is per unit of level, or of its natural logarithm. A small `p_value` means
     that the `deviance` is larger than binomial data would give.
 
+    The curve runs between `guess` and 1 − `lapse`, and equals `criterion` at the threshold. With `yes_no`,
+    `guess` is fitted too, `n_correct` counts the answers "yes", and a falling curve has a negative slope.
+
     >>> import vtlab
     >>> result = vtlab.fit([1, 2, 4], [30, 30, 30], [30, 30, 30], alternatives=2)
     >>> result.threshold, result.ci_high
@@ -38,17 +41,18 @@ class Fit:
     p_value: float | None
     warnings: tuple[str, ...]
     criterion: float
-    guess: float
+    guess: float | None
     sigmoid: str
     log_levels: bool
     levels: tuple[float, ...]
     n_correct: tuple[int, ...]
     n_total: tuple[int, ...]
+    yes_no: bool = False
 
     def predict(self, levels: ArrayLike) -> np.ndarray:
-        """The proportion correct at each level, or NaN without a threshold."""
+        """The proportion correct, or of "yes", at each level, or NaN without a threshold."""
         at = np.asarray(levels, float)
-        if self.threshold is None or self.slope is None or self.lapse is None:
+        if self.threshold is None or self.slope is None or self.lapse is None or self.guess is None:
             return np.full(at.shape, np.nan)
         above = np.log(at / self.threshold) if self.log_levels else at - self.threshold
         return proportion_correct(above, self.slope, self.guess, self.lapse, self.criterion, SIGMOIDS[self.sigmoid])
@@ -88,8 +92,9 @@ def plot_fit(result: Fit, ax: Axes, index: int = 0, label: str | None = None) ->
             linewidth=2,
         )
     for height in (result.guess, result.criterion) if index == 0 else ():
-        ax.axhline(height, **GUIDE)
-    ax.set(ylim=(-0.06, 1.06), xlabel="level", ylabel="proportion correct")
+        if height is not None:
+            ax.axhline(height, **GUIDE)
+    ax.set(ylim=(-0.06, 1.06), xlabel="level", ylabel='proportion "yes"' if result.yes_no else "proportion correct")
     if result.log_levels:
         ax.set_xscale("log")
         plain_log_ticks(ax.xaxis, base=2 if levels[-1] < 64 * levels[0] else 10, most=5)

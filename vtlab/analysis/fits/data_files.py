@@ -1,15 +1,21 @@
-"""Anyone's forced-choice data in a file: counts by level, or one row a trial."""
+"""Anyone's data in a file: counts by level, or one row a trial."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
+from vtlab.analysis.fits.psychopy_rows import Bookkeeping, is_score, plain
+from vtlab.analysis.fits.summary_rows import Entry, summary_rows
 from vtlab.data.errors import InputError
-from vtlab.data.sheets import Row, column_key, read_sheet
+from vtlab.data.sheets import Row, Sheet, column_key, read_sheet
 
 Observation = tuple[float, int, int]  # level, right, total
+
+_SKIPPED_FOR = {"no_trial": "with no trial", "no_answer": "with no answer", "summary": "of totals or means"}
+_LINES_NAMED = 6
 
 
 @dataclass(frozen=True)
@@ -23,46 +29,174 @@ class Columns:
     groups: Sequence[str] = ()
 
 
+@dataclass
+class Observations:
+    """The rows of each group, keyed by its values as first written, and the lines left out, keyed by the reason."""
+
+    groups: dict[tuple[str, ...], list[Observation]] = field(default_factory=dict)
+    skipped: dict[str, list[int]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """The keys of the columns that hold numbers."""
+
+    level: str
+    correct: str
+    total: str | None
+    incorrect: str | None
+
+    @property
+    def counted(self) -> bool:
+        return bool(self.total or self.incorrect)
+
+    @property
+    def keys(self) -> list[str]:
+        return [key for key in (self.level, self.correct, self.total or self.incorrect) if key]
+
+    def observation(self, row: Row) -> Observation:
+        if not self.counted:
+            answer = row.text(self.correct)
+            if answer.isdecimal() and int(answer[:9]) > 1:
+                raise row.error(
+                    f"'{self.correct}' is {answer[:9]}, not 1 or 0. If it holds counts, name their totals with --total."
+                )
+            return row.number(self.level), int(row.truth(self.correct)), 1
+        right = row.integer(self.correct)
+        trials = row.integer(self.total) if self.total else right + row.integer(self.incorrect or "")
+        if not 0 <= right <= trials <= 10**9:
+            raise row.error(f"{right} right of {trials} is not possible. Correct the counts.")
+        return row.number(self.level), right, trials
+
+    def entry(self, row: Row) -> Entry:
+        try:
+            return Entry(row, *self.observation(row), sound=True)
+        except InputError:  # raised again later, unless the row proves to be no data
+            level, right = _number(row, self.level), _number(row, self.correct)
+            total = _number(row, self.total) if self.total else right + _number(row, self.incorrect or "")
+            return Entry(row, level, right, total if self.counted else math.nan, sound=False)
+
+
+def _number(row: Row, column: str) -> float:
+    try:
+        return row.number(column)
+    except InputError:
+        return math.nan
+
+
 def _pick(given: str | None, usual: Sequence[str], keys: Collection[str]) -> str | None:
     return column_key(given) if given else next((name for name in usual if name in keys), None)
 
 
-def _observation(row: Row, level: str, correct: str, total: str | None, incorrect: str | None) -> Observation:
-    if not total and not incorrect:
-        if row.text(correct).isdecimal() and int(row.text(correct)[:9]) > 1:
-            raise row.error(f"'{correct}' holds counts, but no column of totals was found. Name it with --total.")
-        return row.number(level), int(row.truth(correct)), 1
-    right = row.integer(correct)
-    trials = row.integer(total) if total else right + row.integer(incorrect or "")
-    if not 0 <= right <= trials <= 10**9:
-        raise row.error(f"{right} right of {trials} is not possible. Correct the counts.")
-    return row.number(level), right, trials
-
-
-def read_observations(
-    path: Path, columns: Columns, log_levels: bool = True
-) -> dict[tuple[str, ...], list[Observation]]:
-    """The rows of each group, keyed by its values as first written. Letter case does not split a group."""
-    level, groups = column_key(columns.level), [column_key(name) for name in columns.groups]
-    named = [column_key(name) for name in (columns.correct, columns.total, columns.incorrect) if name]
-    usual_correct = ("n_correct", "correct")
+def _open(path: Path, columns: Columns, yes_no: bool) -> tuple[Sheet, _Layout]:
+    answers = filter(None, (columns.correct, columns.total, columns.incorrect))
+    named = [column_key(name) for name in (columns.level, *columns.groups, *answers)]
+    usual_correct = ("n_yes", "yes", "response") * yes_no + ("n_correct", "correct")
 
     def is_header(keys: Collection[str]) -> bool:
-        return {level, *groups, *named} <= set(keys) and _pick(columns.correct, usual_correct, keys) is not None
+        return set(named) <= set(keys) and _pick(columns.correct, usual_correct, keys) is not None
 
-    wanted = ", ".join([level, *groups, *named, *([] if columns.correct else ["and n_correct or correct"])])
+    wanted = ", ".join(named if columns.correct else [*named, "and " + " or ".join(usual_correct)])
     sheet = read_sheet(path, is_header, f"the columns {wanted}; name others with --level, --correct and --total")
     correct = _pick(columns.correct, usual_correct, sheet.columns) or ""
-    total = _pick(columns.total, () if columns.incorrect else ("n_total", "total"), sheet.columns)
-    incorrect = _pick(columns.incorrect, ("n_incorrect", "incorrect"), sheet.columns)
-    spellings: dict[tuple[str, ...], tuple[str, ...]] = {}
-    found: dict[tuple[str, ...], list[Observation]] = {}
-    for row in sheet.rows:
-        observation = _observation(row, level, correct, total, incorrect)
-        if log_levels and observation[0] <= 0:
-            raise row.error(f"the level {observation[0]:g} has no logarithm. Remove the row, or add --linear.")
-        values = tuple(row.text(name) for name in groups)
-        found.setdefault(spellings.setdefault(tuple(v.lower() for v in values), values), []).append(observation)
-    if not found:
+    keys = () if is_score(correct) else sheet.columns  # beside PsychoPy's score, a "total" is a running one
+    total = _pick(columns.total, () if columns.incorrect else ("n_total", "total"), keys)
+    usual_incorrect = ("n_no",) if correct in ("n_yes", "yes") else ("n_incorrect", "incorrect")
+    return sheet, _Layout(column_key(columns.level), correct, total, _pick(columns.incorrect, usual_incorrect, keys))
+
+
+def _name_columns(sheet: Sheet, layout: _Layout, groups: Sequence[str], entries: Sequence[Entry]) -> list[int]:
+    """The groups' columns, and others that hold words in the first rows of data."""
+    first = [entry for entry in entries if entry.sound][:2]  # one may be a total
+    worded = [
+        index
+        for index, key in enumerate(sheet.columns)
+        if key not in (*layout.keys, *groups) and any(c.isalpha() for entry in first for c in entry.cell(index))
+    ]
+    return [*map(sheet.columns.index, groups), *worded]
+
+
+def _sift(
+    sheet: Sheet, layout: _Layout, groups: Sequence[str], books: Bookkeeping
+) -> tuple[list[Entry], dict[str, list[int]]]:
+    """The sound rows, and the lines skipped for each reason. A damaged row is refused."""
+    for index in map(sheet.columns.index, layout.keys):
+        for row in sheet.rows:
+            row.cells[index : index + 1] = map(plain, row.cells[index : index + 1])
+    entries = [layout.entry(row) for row in sheet.rows]
+    loops = {entry: books.loops(entry.row) for entry in entries}
+    trial_loops = {loops[entry] for entry in entries if entry.sound}
+    # A row that a PsychoPy loop wrote is no summary, whatever words it showed.
+    typed = [entry for entry in entries if not loops[entry] and any(map(entry.row.text, layout.keys))]
+    summaries = summary_rows(typed, _name_columns(sheet, layout, groups, typed), layout.counted)
+
+    def why_skipped(entry: Entry) -> str | None:
+        if entry in summaries:
+            return "summary"
+        if entry.sound:
+            return None
+        row, filled = entry.row, [bool(entry.row.text(key)) for key in layout.keys]
+        cut_short = len(row.cells) < len(sheet.columns) - 1  # PsychoPy ends each line with an empty column
+        if not all(filled) and not cut_short and trial_loops and loops[entry] not in trial_loops:
+            return "no_trial"  # of an outer loop, or of one that varies something else
+        if not any(filled[1:]) and not books.key_pressed(row):
+            if not filled[0]:
+                return "no_answer" if loops[entry] else "no_trial"
+            if not layout.counted and not math.isnan(entry.level):
+                return "no_answer"
+        if not layout.counted and not filled[1]:
+            row.number(layout.level)
+            raise row.error(f"a key was pressed, but '{layout.correct}' is empty. Fill it in, or remove the row.")
+        layout.observation(row)  # raises, and says what is wrong
+        return None
+
+    kept: list[Entry] = []
+    skipped: dict[str, list[int]] = {}
+    for entry in entries:
+        if reason := why_skipped(entry):
+            skipped.setdefault(reason, []).append(entry.row.line)
+        else:
+            kept.append(entry)
+    return kept, skipped
+
+
+def _rows(lines: Sequence[int], what: str) -> str:
+    plural, more = "s" * (len(lines) > 1), ", ..." * (len(lines) > _LINES_NAMED)
+    return f"{len(lines)} row{plural} {what} (line{plural} {', '.join(map(str, lines[:_LINES_NAMED]))}{more})"
+
+
+def _cautions(kept: Sequence[Entry], books: Bookkeeping) -> list[str]:
+    """Of rows that were fitted, but that their author may not think of as data."""
+    cautions = []
+    if missed := [entry.row.line for entry in kept if books.key_pressed(entry.row) is False]:
+        cautions.append(f"kept {_rows(missed, 'with no key press')}, as scored in the file")
+    loops = {books.loops(entry.row) for entry in kept}
+    if len(loops) > 1:
+        names = ", ".join(sorted(frozenset.union(*loops) - frozenset.intersection(*loops)))
+        cautions.append(f"the trials are not all from the same loops ({names}); remove any that were practice")
+    return cautions
+
+
+def read_observations(path: Path, columns: Columns, log_levels: bool = True, yes_no: bool = False) -> Observations:
+    """Letter case does not split a group. Each row that is left out is named in a warning."""
+    sheet, layout = _open(path, columns, yes_no)
+    groups, books = [column_key(name) for name in columns.groups], Bookkeeping(sheet, layout.correct)
+    kept, skipped = _sift(sheet, layout, groups, books)
+    if not sheet.rows:
         raise InputError(f"{path}: there are no rows under the header. Add the data.")
+    if not kept:
+        raise InputError(
+            f"{path}: no row of data has both '{layout.level}' and '{layout.correct}'. "
+            "Name the right columns with --level and --correct."
+        )
+    warnings = [f"skipped {_rows(lines, _SKIPPED_FOR[reason])}" for reason, lines in skipped.items()]
+    found = Observations({}, skipped, warnings + _cautions(kept, books))
+    spellings: dict[tuple[str, ...], tuple[str, ...]] = {}
+    for entry in kept:
+        if log_levels and entry.level <= 0:
+            raise entry.row.error(f"the level {entry.level:g} has no logarithm. Remove the row, or add --linear.")
+        values = tuple(entry.row.text(name) for name in groups)
+        key = spellings.setdefault(tuple(value.lower() for value in values), values)
+        found.groups.setdefault(key, []).append((entry.level, int(entry.right), int(entry.total)))
     return found

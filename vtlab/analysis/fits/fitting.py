@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
 from vtlab.analysis.fits.curve import Fit
-from vtlab.analysis.fits.posterior import OVERDISPERSIONS, Counts, Model, marginal, quantiles, refined_posterior
+from vtlab.analysis.fits.posterior import MOST_ASYMPTOTE, Counts, Model, posterior
 from vtlab.data.errors import InputError, choose
 from vtlab.data.settings import check_range
 from vtlab.experiments.procedures.psychometric import CRITERION, SIGMOIDS
 
-if TYPE_CHECKING:
-    pass
-
 _TAIL = 0.025
 _MOST_LEVELS = 100
+_SURE_TREND = 2.0  # standard errors
 _SIMULATIONS = 1000
+_TEST_MORE = "test more trials or a wider range"
+_FLAT = "the answers do not clearly change across the levels; " + _TEST_MORE
+_FALLING = "'yes' grows rarer as the level rises, so the slope is negative; if it should not, check which answer is 1"
 
 
 def _merged(keys: np.ndarray, x: np.ndarray, right: np.ndarray, total: np.ndarray) -> Counts:
@@ -56,13 +58,15 @@ def _counts(levels: ArrayLike, n_correct: ArrayLike, n_total: ArrayLike, log_lev
     return counts
 
 
-def _bounds_without_a_curve(counts: Counts, criterion: float) -> tuple[float, float]:
+def _bounds_without_a_curve(counts: Counts, criterion: float | None) -> tuple[float, float]:
     """If the trials up to some level are together surely above the criterion, the threshold is below that
     level; and the same from the other end. This assumes only that performance does not fall."""
+    # A midpoint may lie anywhere that the asymptotes allow.
+    least, most = (criterion, criterion) if criterion else ((1 - MOST_ASYMPTOTE) / 2, (1 + MOST_ASYMPTOTE) / 2)
     right, total = counts.right.cumsum().astype(int), counts.total.cumsum().astype(int)
-    above = special.bdtrc(right - 1, total, criterion) < _TAIL
+    above = special.bdtrc(right - 1, total, most) < _TAIL
     right, total = counts.right[::-1].cumsum().astype(int), counts.total[::-1].cumsum().astype(int)
-    below = (special.bdtr(right, total, criterion) < _TAIL)[::-1]
+    below = (special.bdtr(right, total, least) < _TAIL)[::-1]
     low, high = counts.x[below].max(initial=-math.inf), counts.x[above].min(initial=math.inf)
     return (low, high) if low < high else (-math.inf, math.inf)
 
@@ -81,15 +85,35 @@ def _goodness(counts: Counts, chances: np.ndarray) -> tuple[float, float]:
     return observed, float((1 + np.sum(deviance(samples) >= observed)) / (1 + _SIMULATIONS))
 
 
-def _why_no_threshold(counts: Counts, guess: float) -> str | None:
+def _trend(counts: Counts) -> float:
+    """How surely the proportion rises with the level, in standard errors (the Cochran-Armitage test)."""
+    right, total = counts.right.sum(), counts.total.sum()
+    if len(counts.x) == 1 or right in (0, total):
+        return 0.0
+    centred = (counts.x - np.average(counts.x, weights=counts.total)) / np.ptp(counts.x)
+    return float(centred @ counts.right * total / math.sqrt(centred**2 @ counts.total * right * (total - right)))
+
+
+def _why_no_yes_no_threshold(counts: Counts) -> str | None:
+    if len(counts.x) == 1:
+        return "only one level was tested; test at least four"
+    if counts.right.sum() in (0, counts.total.sum()):
+        return f"every answer was {'yes' if counts.right.any() else 'no'}; test a wider range of levels"
+    if _trend(counts) < _SURE_TREND:
+        return _FLAT
+    return None
+
+
+def _why_no_threshold(counts: Counts, guess: float | None) -> str | None:
+    if guess is None:
+        return _why_no_yes_no_threshold(counts)
     right, total = int(counts.right.sum()), int(counts.total.sum())
     if right == total:
         return "every answer was right; test weaker levels"
     best_level_chance = special.bdtrc(counts.right.astype(int) - 1, counts.total.astype(int), guess).min()
     if special.bdtrc(right - 1, total, guess) > 0.05 and best_level_chance * len(counts.x) > 0.05:
         return "the answers are no better than chance; test stronger levels"
-    trend = counts.x - np.average(counts.x, weights=counts.total)
-    if trend @ counts.right < -3 * math.sqrt(trend**2 @ counts.total * right * (total - right)) / total - 1e-9:
+    if _trend(counts) < -3 - 1e-9:
         return "performance falls as the level rises; give levels that grow with the stimulus's strength"
     return "only one level was tested; test at least three" if len(counts.x) == 1 else None
 
@@ -97,39 +121,89 @@ def _why_no_threshold(counts: Counts, guess: float) -> str | None:
 def _estimate(model: Model) -> dict[str, Any] | str:
     """The curve's values on the sigmoid's axis, or the reason that there are none."""
     x = model.counts.x
-    edges, mass = refined_posterior(model)
-    marginals = [marginal(mass, axis) for axis in range(3)]
-    low, threshold, high = quantiles(edges[0], marginals[0], (_TAIL, 0.5, 1 - _TAIL))
+    (thresholds, log_slopes, *roots), overdispersion, _ = posterior(model)
+    low, threshold, high = thresholds.quantiles((_TAIL, 0.5, 1 - _TAIL))
     # A known slope carries the curve a little way past the levels, which adaptive trials keep close together.
     reach = 1 / model.typical_slope if model.typical_slope else 0
     if not x[0] - reach / 2 <= threshold <= x[-1] + reach / 2:
+        if model.guess is None:  # the levels may be mirrored
+            return "the criterion is reached beyond the levels tested; test a wider range"
         side = (
             "below the weakest level; test weaker" if threshold < x[0] else "above the strongest level; test stronger"
         )
         return f"the criterion is reached {side} ones"
     if low < x[0] - reach and high > x[-1] + reach:
-        return "performance does not clearly rise across the levels; test more trials or a wider range"
-    slope = math.exp(quantiles(edges[1], marginals[1], 0.5))
-    lapse = float(quantiles(edges[2], marginals[2], 0.5)) ** 2
-    deviance, p_value = _goodness(model.counts, model.chances(threshold, slope, lapse))
+        return _FLAT if model.guess is None else "performance does not clearly rise across the levels; " + _TEST_MORE
+    slope = math.exp(log_slopes.quantiles(0.5))
+    lapse = float(roots[0].quantiles(0.5)) ** 2
+    guess = model.guess or float(roots[1].quantiles(0.5)) ** 2
+    deviance, p_value = _goodness(model.counts, model.chances(threshold, slope, lapse, guess))
     warnings = []
     if low < x[0] - reach or high > x[-1] + reach:
         warnings.append("the interval reaches beyond the levels tested; there it rests on the curve's shape")
+    ends = model.chances(threshold, slope, lapse, guess)[[0, -1]]
+    if model.criterion is None and max(ends[0] - guess, 1 - lapse - ends[1]) > 0.2 * (1 - lapse - guess):
+        warnings.append("the levels stop short of an asymptote, so the midpoint rests on its prior; test a wider range")
     if p_value < 0.01:
         warnings.append("the data scatter more than the curve explains; look for drift or try another sigmoid")
     # An interval that runs into the end of the prior's range has no real end there.
-    open_ends = marginals[0][[0, -1]] > 0.2 * marginals[0].max()
+    open_ends = thresholds.masses[[0, -1]] > 0.2 * thresholds.masses.max()
     return {
         "threshold": threshold,
         "ci_low": -math.inf if open_ends[0] else low,
         "ci_high": math.inf if open_ends[1] else high,
         "slope": slope,
         "lapse": lapse,
-        "overdispersion": float(mass.sum(axis=(1, 2, 3)) @ OVERDISPERSIONS[: len(mass)]),
+        "guess": guess,
+        "criterion": model.criterion_at(lapse, guess),
+        "overdispersion": overdispersion,
         "deviance": deviance,
         "p_value": p_value,
         "warnings": tuple(warnings),
     }
+
+
+def _values(model: Model) -> dict[str, Any]:
+    """Of a rising curve, or the bounds that stand in for them."""
+    values = _why_no_threshold(model.counts, model.guess) or _estimate(model)
+    if not isinstance(values, str):
+        return values
+    low, high = _bounds_without_a_curve(model.counts, model.criterion)
+    return {
+        **dict.fromkeys(("threshold", "slope", "lapse", "overdispersion", "deviance", "p_value")),
+        "guess": model.guess,
+        "criterion": model.criterion or 0.5,
+        "ci_low": low,
+        "ci_high": high,
+        "warnings": (f"no threshold can be fixed: {values}",),
+    }
+
+
+def _falling_values(model: Model) -> dict[str, Any]:
+    """A falling curve is the mirror image of a rising one."""
+    x, right, total = (column[::-1] for column in model.counts)
+    values = _values(dataclasses.replace(model, counts=Counts(-x, right, total)))
+    values.update(ci_low=-values["ci_high"], ci_high=-values["ci_low"])
+    if values["threshold"] is not None:
+        values.update(threshold=-values["threshold"], slope=-values["slope"], warnings=(_FALLING, *values["warnings"]))
+    return values
+
+
+def guess_and_criterion(
+    alternatives: int | None, yes_no: bool, criterion: float | None
+) -> tuple[float | None, float | None]:
+    """Check the task. The guess rate is None where it is fitted, and the criterion where it is the midpoint."""
+    if bool(yes_no) == (alternatives is not None):
+        raise InputError("give exactly one of --alternatives N, for forced choice, and --yes-no.")
+    if alternatives is None:
+        if criterion is not None and not 0 < criterion < 1:
+            raise InputError(f"the criterion is {criterion:g}. Give a proportion of yes between 0 and 1.")
+        return None, criterion
+    check_range("alternatives", alternatives, 2, 1000)
+    guess, criterion = 1 / alternatives, CRITERION if criterion is None else criterion
+    if not guess < criterion < 1:
+        raise InputError(f"the criterion is {criterion:g}. Give a proportion correct between {guess:.3g} and 1.")
+    return guess, criterion
 
 
 def fit(
@@ -137,35 +211,36 @@ def fit(
     n_correct: ArrayLike,
     n_total: ArrayLike = 1,
     *,
-    alternatives: int,
-    criterion: float = CRITERION,
+    alternatives: int | None = None,
+    criterion: float | None = None,
     sigmoid: str = "weibull",
     log_levels: bool = True,
     typical_slope: float | None = None,
+    yes_no: bool = False,
 ) -> Fit:
-    """Fit forced-choice data: 1-D counts by level, or one entry a trial with `n_total` left at 1.
+    """Fit 1-D counts by level, or one entry a trial with `n_total` left at 1.
 
-    `criterion` is the proportion correct at threshold. `sigmoid` is weibull, logistic or gaussian, on the
-    logarithm of the levels unless `log_levels` is false. `typical_slope` centres a prior on the slope, which
-    helps with few trials; without it the levels' range and spacing bound the slope.
+    Give `alternatives` for forced choice, or else `yes_no`: then `n_correct` counts the answers "yes", both
+    asymptotes are fitted, and the curve may fall. `criterion` is the proportion at threshold: by default 0.75
+    for forced choice, and midway between the asymptotes for yes/no.
+
+    `sigmoid` is weibull, logistic or gaussian, on the logarithm of the levels unless `log_levels` is false.
+    `typical_slope` centres a prior on the slope, which helps with few trials; without it the levels' range and
+    spacing bound the slope.
 
     >>> result = fit([1, 2, 4, 8], [52, 60, 88, 99], 100, alternatives=2)
     >>> result.ci_low < 3 < result.ci_high
     True
+    >>> result = fit([-6, -4, -2, 0, 2], [20, 25, 60, 94, 99], 100, yes_no=True, log_levels=False)
+    >>> round(result.threshold), round(result.guess, 1)
+    (-2, 0.2)
     """
-    check_range("alternatives", alternatives, 2, 1000)
+    guess, criterion = guess_and_criterion(alternatives, yes_no, criterion)
     check_range("typical_slope", typical_slope, 1e-9)
-    guess, sigmoid = 1 / alternatives, choose(sigmoid, SIGMOIDS, "sigmoid")
-    if not guess < criterion < 1:
-        raise InputError(f"the criterion is {criterion:g}. Give a proportion correct between {guess:.3g} and 1.")
+    sigmoid = choose(sigmoid, SIGMOIDS, "sigmoid")
     counts = _counts(levels, n_correct, n_total, log_levels)
-    values = _why_no_threshold(counts, guess) or _estimate(
-        Model(counts, guess, criterion, SIGMOIDS[sigmoid], typical_slope)
-    )
-    if isinstance(values, str):
-        low, high = _bounds_without_a_curve(counts, criterion)
-        unknown = dict.fromkeys(("threshold", "slope", "lapse", "overdispersion", "deviance", "p_value"))
-        values = {**unknown, "ci_low": low, "ci_high": high, "warnings": (f"no threshold can be fixed: {values}",)}
+    model = Model(counts, guess, criterion, SIGMOIDS[sigmoid], typical_slope)
+    values = _falling_values(model) if yes_no and _trend(counts) <= -_SURE_TREND else _values(model)
 
     def level(x: float) -> float:
         return float(f"{np.exp(x) if log_levels else x:.12g}")
@@ -173,11 +248,10 @@ def fit(
     values.update({key: level(values[key]) for key in ("threshold", "ci_low", "ci_high") if values[key] is not None})
     return Fit(
         **values,
-        criterion=criterion,
-        guess=guess,
         sigmoid=sigmoid,
         log_levels=log_levels,
         levels=tuple(map(level, counts.x)),
         n_correct=tuple(map(int, counts.right)),
         n_total=tuple(map(int, counts.total)),
+        yes_no=guess is None,
     )

@@ -1,12 +1,14 @@
 """The posterior of a psychometric function's parameters, on a grid.
 
-The model is the beta-binomial one of Schütt et al. 2016: threshold, slope, lapse rate and overdispersion.
+The model is the beta-binomial one of Schütt et al. 2016: threshold, slope, lapse rate and overdispersion,
+and for yes/no data the guess rate.
 The threshold is the level at the criterion itself, so its interval needs no conversion.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -17,9 +19,12 @@ from scipy import special
 from vtlab.experiments.procedures.psychometric import Sigmoid, proportion_correct
 
 _MOST_LAPSE, _LAPSE_PRIOR_MEAN = 0.2, 0.04
+# Of each end of a yes/no curve. A bias towards one answer moves them further than inattention does.
+MOST_ASYMPTOTE, _ASYMPTOTE_PRIOR_MEAN = 0.5, 0.08
 # Cells of the overdispersion η under a Beta(1, 15) prior. At 0 trials are independent; at 1 a level is one trial.
 _OVERDISPERSION_EDGES = np.array([0, 0.03, 0.08, 0.16, 0.3, 0.7])
-OVERDISPERSIONS = np.array([0.0, 0.055, 0.115, 0.22, 0.4])
+_OVERDISPERSIONS = np.array([0.0, 0.055, 0.115, 0.22, 0.4])
+_MIXED_CELLS = 4000
 
 
 class Counts(NamedTuple):
@@ -43,19 +48,34 @@ def _log_likelihood(counts: Counts, chances: np.ndarray, overdispersion: float) 
 
 @dataclass(frozen=True)
 class Model:
+    """A `guess` of None is fitted, on a fourth axis. A `criterion` of None is midway between the asymptotes."""
+
     counts: Counts
-    guess: float
-    criterion: float
+    guess: float | None
+    criterion: float | None
     sigmoid: Sigmoid
     typical_slope: float | None
 
-    def chances(self, threshold: Any, slope: Any, lapse: Any) -> np.ndarray:
+    def criterion_at(self, lapse: Any, guess: Any) -> Any:
+        return (guess + 1 - lapse) / 2 if self.criterion is None else self.criterion
+
+    def chances(self, threshold: Any, slope: Any, lapse: Any, guess: Any) -> np.ndarray:
         above = self.counts.x - np.expand_dims(threshold, -1)
-        slope, lapse = np.expand_dims(slope, -1), np.expand_dims(lapse, -1)
-        return proportion_correct(above, slope, self.guess, lapse, self.criterion, self.sigmoid).clip(1e-12, 1 - 1e-12)
+        slope, lapse, guess = (np.expand_dims(values, -1) for values in (slope, lapse, guess))
+        chances = proportion_correct(above, slope, guess, lapse, self.criterion_at(lapse, guess), self.sigmoid)
+        return chances.clip(1e-12, 1 - 1e-12)
+
+    def _most_rates(self) -> list[float]:
+        """Of lapses, and of guesses where they are fitted. The curve must still pass through the criterion."""
+        if self.criterion is None:
+            return [MOST_ASYMPTOTE] * 2
+        above, below = 0.9 * (1 - self.criterion), 0.9 * self.criterion
+        if self.guess is None:
+            return [min(MOST_ASYMPTOTE, above), min(MOST_ASYMPTOTE, below)]
+        return [min(_MOST_LAPSE, above)]
 
     def ranges(self) -> list[tuple[float, float]]:
-        """Of the threshold, the log slope and the square root of the lapse rate."""
+        """Of the threshold, the log slope, and the square roots of the lapse rate and of a fitted guess rate."""
         x, rise = self.counts.x, float(np.diff(self.sigmoid.inverse(np.array([0.05, 0.95])))[0])
         if self.typical_slope:
             margin, slopes = (
@@ -64,52 +84,86 @@ class Model:
             )
         else:  # the rise from 5% to 95% may take from the levels' spacing to four times their range
             margin, slopes = (np.ptp(x) / 2, (rise / (4 * np.ptp(x)), rise / max(np.diff(x).min(), np.ptp(x) / 100)))
-        most_lapse = min(_MOST_LAPSE, 0.9 * (1 - self.criterion))
-        return [(x[0] - margin, x[-1] + margin), (math.log(slopes[0]), math.log(slopes[1])), (0, math.sqrt(most_lapse))]
+        roots = [(0.0, math.sqrt(most)) for most in self._most_rates()]
+        return [(x[0] - margin, x[-1] + margin), (math.log(slopes[0]), math.log(slopes[1])), *roots]
 
-    def posterior(
-        self, ranges: list[tuple[float, float]], cells: tuple[int, ...]
-    ) -> tuple[list[np.ndarray], np.ndarray]:
-        """The cells' edges on each of the three axes, and the mass by overdispersion and those axes."""
-        edges = [np.linspace(low, high, count + 1) for (low, high), count in zip(ranges, cells, strict=True)]
-        threshold, log_slope, root_lapse = np.meshgrid(*map(_middles, edges), indexing="ij", sparse=True)
-        chances = self.chances(threshold, np.exp(log_slope), root_lapse**2)
-        log_prior = np.log(root_lapse) - root_lapse**2 / _LAPSE_PRIOR_MEAN
+    def log_mass(self, edges: list[np.ndarray], spreads: Sequence[int]) -> np.ndarray:
+        """Unnormalised, by overdispersion and the cells of each axis. `spreads` indexes the overdispersions."""
+        threshold, log_slope, *roots = np.meshgrid(*map(_middles, edges), indexing="ij", sparse=True)
+        guess, mean = (roots[1] ** 2, _ASYMPTOTE_PRIOR_MEAN) if self.guess is None else (self.guess, _LAPSE_PRIOR_MEAN)
+        chances = self.chances(threshold, np.exp(log_slope), roots[0] ** 2, guess)
+        log_prior = sum(np.log(root) - root**2 / mean for root in roots)
         if self.typical_slope:
             log_prior = log_prior - 0.5 * ((log_slope - math.log(self.typical_slope)) / 0.5) ** 2
         weights = -np.diff((1 - _OVERDISPERSION_EDGES) ** 15)
-        spreads = OVERDISPERSIONS if self.counts.total.max() > 1 else OVERDISPERSIONS[:1]
-        log_mass = np.array(
+        return np.array(
             [
-                _log_likelihood(self.counts, chances, eta) + log_prior + math.log(w)
-                for eta, w in zip(spreads, weights, strict=False)
+                _log_likelihood(self.counts, chances, _OVERDISPERSIONS[i]) + log_prior + math.log(weights[i])
+                for i in spreads
             ]
         )
-        mass = np.exp(log_mass - log_mass.max())
-        return edges, mass / mass.sum()
+
+
+class Marginal(NamedTuple):
+    """One parameter's posterior: the mass in each cell, and the cells' edges."""
+
+    edges: np.ndarray
+    masses: np.ndarray
+
+    def below(self, values: ArrayLike) -> np.ndarray:
+        return np.interp(np.asarray(values), self.edges, np.append(0, self.masses.cumsum()))
+
+    def quantiles(self, shares: ArrayLike) -> np.ndarray:
+        return np.interp(np.asarray(shares), np.append(0, self.masses.cumsum()), self.edges)
+
+
+class Posterior(NamedTuple):
+    marginals: list[Marginal]  # in the order of `Model.ranges`
+    overdispersion: float  # its mean
+    log_evidence: float
 
 
 def _middles(edges: np.ndarray) -> np.ndarray:
     return (edges[1:] + edges[:-1]) / 2
 
 
-def marginal(mass: np.ndarray, axis: int) -> np.ndarray:
-    return mass.sum(axis=tuple(other for other in range(4) if other != axis + 1))
+def _on_grid(
+    model: Model, ranges: list[tuple[float, float]], cells: Sequence[int], spreads: Sequence[int]
+) -> Posterior:
+    edges = [np.linspace(low, high, count + 1) for (low, high), count in zip(ranges, cells, strict=True)]
+    log_mass = model.log_mass(edges, spreads)
+    mass = np.exp(log_mass - log_mass.max())
+    log_evidence = (
+        log_mass.max() + math.log(mass.sum()) + sum(math.log(np.ptp(axis) / (len(axis) - 1)) for axis in edges)
+    )
+    mass /= mass.sum()
+    by_spread, *by_axis = (mass.sum(axis=tuple(set(range(mass.ndim)) - {axis})) for axis in range(mass.ndim))
+    return Posterior(list(map(Marginal, edges, by_axis)), float(by_spread @ _OVERDISPERSIONS[spreads]), log_evidence)
 
 
-def quantiles(edges: np.ndarray, masses: np.ndarray, shares: ArrayLike) -> np.ndarray:
-    return np.interp(np.asarray(shares), np.append(0, masses.cumsum()), edges)
-
-
-def refined_posterior(model: Model) -> tuple[list[np.ndarray], np.ndarray]:
+def _refined(model: Model, coarse: Sequence[int], fine: Sequence[int], spreads: Sequence[int]) -> Posterior:
     """Close in on the mass with coarse grids, then integrate it with a finer one."""
     ranges = model.ranges()
     for _ in range(6):
-        edges, mass = model.posterior(ranges, (20, 8, 5))
         before, ranges = ranges, []
-        for axis, axis_edges in enumerate(edges):
-            held = np.flatnonzero(marginal(mass, axis) > 1e-4)
-            ranges.append((axis_edges[max(held[0] - 1, 0)], axis_edges[min(held[-1] + 2, len(axis_edges) - 1)]))
+        for edges, masses in _on_grid(model, before, coarse, spreads).marginals:
+            held = np.flatnonzero(masses > 1e-4)
+            ranges.append((edges[max(held[0] - 1, 0)], edges[min(held[-1] + 2, len(edges) - 1)]))
         if all(np.ptp(now) > 0.55 * np.ptp(then) for now, then in zip(ranges, before, strict=True)):
             break
-    return model.posterior(ranges, (48, 12, 7))
+    return _on_grid(model, ranges, fine, spreads)
+
+
+def posterior(model: Model) -> Posterior:
+    spreads = list(range(len(_OVERDISPERSIONS) if model.counts.total.max() > 1 else 1))
+    if model.guess is not None:
+        return _refined(model, (20, 8, 5), (48, 12, 7), spreads)
+    # With many trials the binomial peak is narrow, and in four dimensions it falls between the points of any
+    # grid that also holds the overdispersed tails. So each overdispersion gets its own grid.
+    parts = [_refined(model, (12, 8, 7, 7), (32, 10, 8, 8), [spread]) for spread in spreads]
+    evidences = [part.log_evidence for part in parts]
+    shares, mixed = special.softmax(evidences), []
+    for marginals in zip(*(part.marginals for part in parts), strict=True):
+        edges = np.linspace(min(m.edges[0] for m in marginals), max(m.edges[-1] for m in marginals), _MIXED_CELLS + 1)
+        mixed.append(Marginal(edges, np.diff(shares @ [marginal.below(edges) for marginal in marginals])))
+    return Posterior(mixed, float(shares @ _OVERDISPERSIONS[spreads]), special.logsumexp(evidences))
