@@ -231,7 +231,7 @@ def fit(
     >>> result = fit([1, 2, 4, 8], [52, 60, 88, 99], 100, alternatives=2)
     >>> result.ci_low < 3 < result.ci_high
     True
-    >>> result = fit([-6, -4, -2, 0, 2], [20, 25, 60, 94, 99], 100, yes_no=True, log_levels=False)
+    >>> result = fit([-8, -6, -4, -2, 0, 2], [20, 21, 25, 60, 97, 99], 100, yes_no=True, log_levels=False)
     >>> round(result.threshold), round(result.guess, 1)
     (-2, 0.2)
     """
