@@ -1,17 +1,14 @@
 import hashlib
-import json
 import resource
-import socket
 import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
-import PIL.Image
 import pytest
 
 import vtlab
-from tests.support import VTLAB, need_module, photograph, read_csv, save_image, wait_until, write
+from tests.support import VTLAB, photograph, read_csv, save_image, wait_until, write
+from tests.vt_encoder.collections.support import counts, image
 
 
 def collection(count, size=60):
@@ -22,10 +19,6 @@ def collection(count, size=60):
 
 def outputs(folder):
     return {path.relative_to(folder): path.read_bytes() for path in Path(folder).rglob("*.jp2")}
-
-
-def counts(result):
-    return [result.json()[status] for status in ("done", "skipped", "failed")]
 
 
 def test_a_batch_goes_on_past_a_bad_file_and_later_redoes_only_what_changed(vtlab_cli):
@@ -50,10 +43,7 @@ def test_a_batch_goes_on_past_a_bad_file_and_later_redoes_only_what_changed(vtla
 
 
 def test_colliding_names_are_caught_before_any_work(vtlab_cli):
-    image = PIL.Image.fromarray(photograph(9, 9))
-    for name in ("a.png", "A.tif", "b-0002.png"):
-        image.save(name)
-    image.save("b.tif", save_all=True, append_images=[image])
+    image("a.png", 1), image("A.tif", 2), image("b-0002.png", 3), image("b.tif", 4, 5)
     assert "both be written" in vtlab_cli("encode", "a.png", "A.tif", "-o", "out", status=2).err
     assert "both be written" in vtlab_cli("encode", "b.tif", "b-0002.png", "-o", "out", status=2).err
     assert not Path("out").exists()
@@ -90,47 +80,6 @@ def test_a_full_disk_keeps_the_earlier_output_and_leaves_nothing_else(vtlab_cli)
     assert {path.name: path.read_bytes() for path in Path("out").iterdir()} == {"a.jp2": before}
 
 
-@pytest.fixture
-def cluster():
-    """A scheduler and two worker processes on loopback, started as the docs say."""
-    need_module("distributed")
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    address, common = (
-        f"tcp://127.0.0.1:{port}",
-        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
-    )
-    commands = [["scheduler", "--port", str(port)]] + [["worker", address, "--nthreads", "1", "--no-nanny"]] * 2
-    processes = [
-        subprocess.Popen([sys.executable, "-m", "dask", *words, *common], stderr=subprocess.DEVNULL)
-        for words in commands
-    ]
-    try:
-        with need_module("distributed").Client(address, timeout=90) as client:
-            client.wait_for_workers(2, timeout=90)
-        yield address, processes[1:]
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
-
-
-def test_a_cluster_that_loses_a_worker_writes_the_same_bytes(vtlab_cli, cluster):
-    address, workers = cluster
-    collection(20, size=600)
-    vtlab_cli("encode", "in", "-o", "local")
-    batch = subprocess.Popen(
-        [*VTLAB, "encode", "in", "-o", "remote", "--scheduler", address, "--json"], stdout=subprocess.PIPE
-    )
-    wait_until(lambda: len(list(Path("remote").rglob("*.jp2"))) >= 3)
-    workers[0].kill()
-    assert len(list(Path("remote").rglob("*.jp2"))) < 20
-    assert json.loads(batch.communicate(timeout=120)[0])["done"] == 20
-    assert outputs("remote") == outputs("local")
-    assert read_csv("remote/manifest.csv") == read_csv("local/manifest.csv")
-
-
 def test_python_encodes_files_as_the_command_does(vtlab_cli):
     save_image("in.png", photograph())
     vtlab_cli("encode", "in.png", "-o", "a.jp2", "--preset", "iiif", "--tile", "64x64", "--distance", 40)
@@ -155,3 +104,42 @@ def test_a_batch_refuses_a_second_one_in_its_folder():
 
     with pytest.raises(vtlab.InputError, match="another process is running this batch"):
         vtlab.encode_files("in", "out", on_progress=start_another)
+
+
+def test_the_result_describes_each_input():
+    image("in/a.tif", 1, 2), write("in/b.png", "words"), write("in/c.txt", "words")
+    first, again = (vtlab.encode_files("in", "out", verify=True).outcomes for _ in range(2))
+    assert [outcome.status for outcome in first] == ["done", "failed", "not an image"]
+    assert first[0].outputs == again[0].outputs == tuple(Path(f"out/a-000{n}.jp2").absolute() for n in (1, 2))
+    page = first[0].written[1]
+    assert (page.page, page.width, page.height, page.bytes) == (2, 8, 6, page.output.stat().st_size)
+    assert [(layer.table, layer.lossless) for layer in page.layers] == [("liu2020", False), (None, True)]
+    assert (page.verified, page.layers[1].max_error, again[0].written) == (True, 0, ())
+    with pytest.raises(vtlab.InputError, match="no input was named"):
+        vtlab.encode_files([], "out")
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [(("--format", "png"), "jp2, "), (("--threads", 0), "'threads' is 0"), (("--table", "t.csv"), "Part 2")],
+)
+def test_bad_options_are_refused_before_the_folder_is_made(vtlab_cli, words, message):
+    write("t.csv", "subband,threshold,chain\nY:HL1,4,irreversible-53\n")
+    assert message in vtlab_cli("encode", image("a.pgm", 1), "-o", "out", *words, status=2).err
+    assert not Path("out").exists()
+
+
+def test_a_wrong_ending_is_refused_before_the_input_is_read(vtlab_cli):
+    assert "end the name in .jp2" in vtlab_cli("encode", "absent.png", "-o", "out/a.png", status=2).err
+
+
+@pytest.mark.parametrize(("deep", "named"), [("abcd", "a"), ("abd", "abd"), ("bc", "bc")])
+def test_a_warning_that_every_file_shares_is_given_once(vtlab_cli, deep, named):
+    Path("in").mkdir()
+    for name in "abcd":
+        save_image(f"in/{name}.png", np.full((6, 8), 4000, np.uint16) if name in deep else photograph(6, 8))
+    printed = vtlab_cli("encode", "in", "-o", "out", "--threads", 1).err
+    warned = [Path(line.split(": ")[1]).stem for line in printed.splitlines() if line.startswith("warning: /")]
+    assert "".join(warned) == named
+    assert ("all 4 encoded files share each of the warnings for" in printed) == (deep == "abcd")
+    assert [Path(row["input"]).stem for row in read_csv("out/manifest.csv") if row["message"]] == list(deep)

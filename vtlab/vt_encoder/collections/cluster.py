@@ -102,8 +102,9 @@ class _Cluster:
 
     def check_workers(self) -> None:
         """Before any work. One that joins later, or does not answer now, is checked with each task."""
-        with self._talking():
-            replies = self.client.run(self.call, "", None, on_error="ignore")
+        replies: dict[str, Reply] = {}
+        with self._talking(), contextlib.suppress(*_TIMEOUTS):
+            replies = self.client.run(self.call, "", None, on_error="ignore", callback_timeout=_ANSWER_SECONDS)
         for worker, (_, found, _) in sorted(replies.items()):
             self._require_own_vtlab(worker, found)
 
@@ -143,6 +144,7 @@ class _Cluster:
 
     def result(self, task: Task, future: Any) -> Result:
         reply = self._reply(future)
+        self._waiting_for = ""
         future.release()  # or dask would make it again if its worker died
         if isinstance(reply, BaseException):
             cause = "each worker that tried it died" if type(reply).__name__ == "KilledWorker" else repr(reply)

@@ -11,9 +11,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+from vtlab.data import limits
 from vtlab.data.csv_output import csv_text
 from vtlab.data.errors import InputError, choose
 from vtlab.data.files import has_checksum, naming
+from vtlab.data.settings import check_range
 from vtlab.data.sheets import Row, Sheet, parse_sheet
 from vtlab.data.versions import check_format_version
 from vtlab.vt_encoder.collections.output_names import as_page
@@ -130,6 +132,8 @@ def _entry(row: Row) -> tuple[int, Entry]:
             name for name in (_FIELDS if version > 1 else _V1_COLUMNS[:-1]) if name not in row.sheet.columns
         ]:
             raise InputError(f"manifest format version {version} needs the column '{missing[0]}'. Restore it.")
+        for name in ("page", "pages"):
+            check_range(name, row.optional_number(name), 1, limits.MAX_PAGES)
         status = choose(row.text("status"), _STATUSES, "status")
     values: dict = {name: row.integer(name) if row.text(name) else None for name in _NUMBERS}
     values |= {name: _ESCAPE.sub(_unescape, row.text(name)) if version > 1 else row.text(name) for name in _TEXTS}

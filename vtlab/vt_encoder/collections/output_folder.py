@@ -116,7 +116,6 @@ class OutputFolder:
 
     def _close(self, staging: Path) -> None:
         """The journal goes last, and the staged files first, since the disk may be full."""
-        self._complete(staging)
         discard(staging.glob(f".*{PARTIAL_SUFFIX}"))
         for folder in self._changed_folders:
             sync_folder(folder)
@@ -126,17 +125,21 @@ class OutputFolder:
 
     def recover(self) -> None:
         for staging in partials_of(self.path / _STAGING_NAME):
+            self._complete(staging)
             self._close(staging)
 
     @contextlib.contextmanager
     def changing(self) -> Iterator[None]:
         """However the block ends, the manifest then has a row for all that was published."""
         self.manifest.save()
-        make_folder(self.staging)
         try:
+            make_folder(self.staging)
             yield
-        finally:
             self._close(self.staging)
+        except BaseException:  # which may have come while closing
+            self._complete(self.staging)
+            self._close(self.staging)
+            raise
 
 
 @contextlib.contextmanager
