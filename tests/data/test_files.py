@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 
 import vtlab
-from tests.support import SAMPLES, SIMULATED, trials, write
+from tests.support import SAMPLES, SIMULATED, read_csv, trials, write
+from vtlab.data.csv_output import write_csv
 
 TABLE = "subband,threshold\nY:HL1,4\n"
 
@@ -105,3 +106,9 @@ def test_a_sessions_files_are_protected_in_any_letter_case(vtlab_cli, name):
     shutil.copytree(SAMPLES / "v1/bayes", "s")
     assert "belongs to a session" in vtlab_cli("table", "show", "-o", f"s/{name}", status=2).err
     vtlab_cli("table", "show", "-o", "trials.csv")
+
+
+def test_a_line_break_in_a_cell_does_not_end_its_row():
+    rows = [{"name": "a\rb", "remark": "c\nd"}]
+    write_csv(Path("t.csv"), rows)
+    assert read_csv("t.csv") == rows and Path("t.csv").read_bytes().startswith(b"name,remark\n")

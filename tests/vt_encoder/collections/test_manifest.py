@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -144,13 +145,14 @@ def as_version_1(change=list):
 
 
 def test_a_version_1_manifest_skips_all_its_finished_work(batch):
-    names = [" lead", "%E9", "a\nb", "what?", "x-0001", *NOT_UTF8]
+    names = [" lead", "%E9", "a\nb", "c\rd", "what?", "x-0001", *NOT_UTF8]
     for value, name in enumerate(names):
         image(f"in/{name}.pgm", value)
     image("in/pages.tif", 1, 2, 3), write("in/bad.png", "words")
     batch(status=1)
     before = contents()
     as_version_1()
+    MANIFEST.write_bytes(re.sub(rb'"([^",]*\r[^"]*)"', rb"\1", MANIFEST.read_bytes()))
     assert counts(batch(status=1)) == [0, len(names) + 1, 1] and contents() == before
 
 

@@ -10,6 +10,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from vtlab.data import limits
 from vtlab.data.csv_output import csv_text
@@ -53,6 +54,7 @@ COLUMNS = [*_FIELDS, "version"]  # the version comes last, and so marks a row as
 _V1_COLUMNS = [column for column in COLUMNS if column != "pages"]
 _NUMBERS = ("page", "width", "height", "input_bytes", "first_layer_bytes", "bytes", "pages")
 _TEXTS = ("input", "output", "message")
+_HIDDEN_RETURN = "\ud800"  # no decoding gives it
 _CHECKSUM = re.compile("[0-9a-f]{64}")
 
 # Control characters, and what is not Unicode. Python holds a byte that is not UTF-8 as U+DC00 plus its value.
@@ -93,9 +95,14 @@ def _as_we_wrote_it(raw: bytes, name: str) -> Sheet | None:
     # A power cut leaves zeros where lines were to be. A kill or a full disk cuts the last line short.
     body = b"".join(line for line in io.BytesIO(body) if b"\0" not in line)
     sheet, text = Sheet(name, ",", columns), body.decode(errors="surrogateescape")
-    reader = csv.reader(io.StringIO(text, newline="\n"))
+    # Version 1 left a carriage return in a name unquoted.
+    reader = csv.reader(io.StringIO(re.sub("\r(?!\n|$)", _HIDDEN_RETURN, text), newline="\n"))
     try:
-        sheet.rows = [Row(sheet, reader.line_num + 1, cells) for cells in reader if any(cells)]
+        sheet.rows = [
+            Row(sheet, reader.line_num + 1, [cell.replace(_HIDDEN_RETURN, "\r") for cell in cells])
+            for cells in reader
+            if any(cells)
+        ]
     except csv.Error:
         return None
     if sheet.rows and not body.endswith(b"\n") and not sheet.rows[-1].text("version"):
@@ -135,7 +142,7 @@ def _entry(row: Row) -> tuple[int, Entry]:
         for name in ("page", "pages"):
             check_range(name, row.optional_number(name), 1, limits.MAX_PAGES)
         status = choose(row.text("status"), _STATUSES, "status")
-    values: dict = {name: row.integer(name) if row.text(name) else None for name in _NUMBERS}
+    values: dict[str, Any] = {name: row.integer(name) if row.text(name) else None for name in _NUMBERS}
     values |= {name: _ESCAPE.sub(_unescape, row.text(name)) if version > 1 else row.text(name) for name in _TEXTS}
     values |= {name: row.text(name).lower() for name in ("input_sha256", "output_sha256", "settings")}
     entry = Entry(**values, status=status, verified=row.truth("verified") if row.text("verified") else None)
