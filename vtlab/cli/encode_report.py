@@ -37,10 +37,10 @@ def _files(outcome: Outcome) -> list[dict[str, Any]]:
     ]
 
 
-def _warn_of_leftovers(outcome: Outcome) -> None:
+def _warn_of_leftovers(outcome: Outcome, doubt: str = "") -> None:
     if outcome.leftovers:
         names = ", ".join(map(str, outcome.leftovers))
-        output.warn([f"left from an earlier version, and not part of this one: {names}"], outcome.source)
+        output.warn([f"{doubt}left from an earlier version, and not part of this one: {names}"], outcome.source)
 
 
 def print_file(outcome: Outcome, as_json: bool) -> None:
@@ -51,7 +51,7 @@ def print_file(outcome: Outcome, as_json: bool) -> None:
         if not as_json:
             print(output.printable(f"{page.output}: {page.width}×{page.height}{', verified' * page.verified}"))
             print_layers(page)
-    _warn_of_leftovers(outcome)
+    _warn_of_leftovers(outcome, doubt="perhaps ")  # without a manifest, only their names say so
     if as_json:
         files = _files(outcome)
         output.print_json({**files[0], "files": files, "leftovers": list(map(str, outcome.leftovers))})

@@ -65,7 +65,7 @@ def test_what_may_be_a_lost_image_fails(vtlab_cli, name, make, message):
 
 def test_a_file_that_is_named_must_be_an_image():
     image("in/a.pgm", 1), write("in/notes", "words")
-    assert statuses("in", "in/notes", "absent", "in/../in/a.pgm") == {
+    assert statuses("in/../in/a.pgm", "in", "in/notes", "absent") == {
         "absent": "failed",
         "in/a.pgm": "done",
         "in/notes": "failed",

@@ -74,7 +74,8 @@ def test_a_link_that_now_leads_to_another_collection_is_another_input(batch):
     image("box1/a.pgm", 1), image("box2/a.pgm", 2)
     for box, status in (("box1", 0), ("box2", 1)):
         Path("current").symlink_to(box)
-        batch("current", status=status)
+        result = batch("current", status=status).json()
+        assert (result["files"] + result["errors"])[0]["input"] == str(Path("current/a.pgm").absolute())
         Path("current").unlink()
     assert shades() == {"a.jp2": 1}
 

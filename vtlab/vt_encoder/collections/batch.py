@@ -16,7 +16,7 @@ from vtlab.vt_encoder.collections.discovery import Found, find_inputs, real_path
 from vtlab.vt_encoder.collections.jobs import Job, Staged
 from vtlab.vt_encoder.collections.manifest_file import MANIFEST_NAME, Entry
 from vtlab.vt_encoder.collections.output_folder import OutputFolder, locked_folder
-from vtlab.vt_encoder.collections.output_names import name_outputs, refuse_collisions
+from vtlab.vt_encoder.collections.output_names import output_name, refuse_collisions
 from vtlab.vt_encoder.collections.results import DONE, FAILED, SKIPPED, Outcome
 from vtlab.vt_encoder.collections.tasks import Failure, Finished, Result, Task, attempt, failure
 from vtlab.vt_encoder.collections.threads import on_threads
@@ -27,7 +27,7 @@ OnProgress = Callable[[int, int, Outcome | None], None]
 
 @dataclass(frozen=True, kw_only=True)
 class Batch:
-    """`make_job(source=, output=)` holds what the jobs share."""
+    """`make_job(source=, origin=, output=)` holds what the jobs share."""
 
     inputs: Sequence[Path]
     folder: Path
@@ -53,8 +53,11 @@ class _Plan:
             )
 
         self.found: Found = find_inputs(batch.inputs, is_own)
-        outputs = name_outputs(self.found.images, batch.folder, batch.suffix)
-        self.jobs = [batch.make_job(source=source, output=output) for source, output in outputs.items()]
+        self.jobs = [
+            batch.make_job(source=source, origin=origin, output=batch.folder / output_name(place, batch.suffix))
+            for origin, (source, place) in self.found.images.items()
+        ]
+        outputs = {job.source: job.output for job in self.jobs}
         self._input_files = {_file_identity(source) for source in outputs} - {None}
         for job in self.jobs:
             self.refuse_input(job.output)
@@ -74,17 +77,14 @@ def _file_identity(path: Path) -> tuple[int, int] | Path | None:
     return (status.st_dev, status.st_ino) if status.st_ino else real_path(path)  # some network drives have no numbers
 
 
-def _name(job: Job, folder: OutputFolder) -> str:
-    return job.output.relative_to(folder.path).as_posix()
-
-
 def _results(batch: Batch, jobs: Sequence[Job], folder: OutputFolder) -> Generator[tuple[Task, Result]]:
     """A thread takes a whole file, unless there are too few files to go round."""
 
     def tasks(threads: int) -> Iterator[Task]:
         for job in jobs:
-            family = folder.manifest.family(_name(job, folder))
-            yield Task(dataclasses.replace(job, threads=threads), folder.path, folder.staging, family)
+            name = job.output.relative_to(folder.path).as_posix()
+            shared = dataclasses.replace(job, threads=threads)
+            yield Task(shared, folder.path, folder.staging, name, folder.manifest.family(name))
 
     asked = jobs[0].threads if jobs else None
     if batch.scheduler:
@@ -96,38 +96,38 @@ def _results(batch: Batch, jobs: Sequence[Job], folder: OutputFolder) -> Generat
     return on_threads(attempt, tasks(threads // workers), workers)
 
 
-def _published(job: Job, staged: Staged, plan: _Plan, folder: OutputFolder) -> list[Entry] | Failure:
+def _published(task: Task, staged: Staged, plan: _Plan, folder: OutputFolder) -> list[Entry] | Failure:
     try:
         for output in staged.partials:
             plan.refuse_input(output)
-        return folder.publish(job, job.source, _name(job, folder), staged)
+        return folder.publish(task.job, task.name, staged)
     except (InputError, JobError) as error:
         discard(staged.partials.values())
-        return failure(job.source, error, staged.input.sha256)
+        return failure(task.job.source, error, staged.input.sha256)
 
 
-def _settle(job: Job, result: Result, plan: _Plan, folder: OutputFolder) -> Outcome:
+def _settle(task: Task, result: Result, plan: _Plan, folder: OutputFolder) -> Outcome:
     """Bring the folder and its manifest up to date with one result."""
+    job = task.job
     written = tuple(staged.page for staged in result.pages) if isinstance(result, Staged) else ()
     if isinstance(result, Staged):
-        entries = _published(job, result, plan, folder)
+        entries = _published(task, result, plan, folder)
     else:
         entries = result.entries if isinstance(result, Finished) else result
     if isinstance(entries, Failure):
-        folder.manifest.record_failure(job.source, entries.message, entries.input_sha256)
+        folder.manifest.record_failure(job.origin, entries.message, entries.input_sha256)
         return Outcome(source=job.source, status=FAILED, message=entries.message)
     return Outcome(
         source=job.source,
         status=DONE if written else SKIPPED,
         outputs=tuple(folder.path / entry.output for entry in entries),
         written=written,
-        leftovers=tuple(folder.manifest.record_outputs(job.source, _name(job, folder), entries)),
+        leftovers=tuple(folder.manifest.record_outputs(job.origin, task.name, entries)),
     )
 
 
-def _forget_old_failures(outcomes: Sequence[Outcome], found: Found, folder: OutputFolder) -> None:
+def _forget_old_failures(failed: Collection[str], found: Found, folder: OutputFolder) -> None:
     """Of files that are no longer under the folders just read, or that have moved here. Other folders' stay."""
-    failed = {str(outcome.source) for outcome in outcomes if outcome.status == FAILED}
     entries = [*folder.manifest.outputs.values(), *folder.manifest.failures.values()]
     sources = set(map(str, found.images))
     present = {(Path(entry.input).name, entry.input_sha256) for entry in entries if entry.input in sources}
@@ -146,13 +146,13 @@ def run_batch(batch: Batch) -> list[Outcome]:
     """Run the jobs, skipping those that the folder's manifest shows to be finished."""
     # A batch that is refused leaves no new folder.
     plan = None if os.path.lexists(batch.folder / MANIFEST_NAME) else _Plan(batch, ())
-    outcomes: list[Outcome] = []
+    outcomes: dict[Path, Outcome] = {}
     with locked_folder(batch.folder) as folder:
         plan = plan or _Plan(batch, folder.manifest.outputs)
         total = len(plan.jobs) + len(plan.found.others)
 
-        def report(outcome: Outcome) -> None:
-            outcomes.append(outcome)
+        def report(origin: Path, outcome: Outcome) -> None:
+            outcomes[origin] = outcome
             batch.on_progress(len(outcomes), total, outcome)
 
         for parent in {batch.folder, *(job.output.parent for job in plan.jobs)}:
@@ -160,12 +160,13 @@ def run_batch(batch: Batch) -> list[Outcome]:
                 discard(parent.glob(f".*{PARTIAL_SUFFIX}"))
         with folder.changing(), contextlib.closing(_results(batch, plan.jobs, folder)) as results:
             batch.on_progress(0, total, None)
-            for other in plan.found.others.values():
+            for origin, other in plan.found.others.items():
                 if other.status == FAILED:
-                    folder.manifest.record_failure(other.source, other.message)
-                report(other)
+                    folder.manifest.record_failure(origin, other.message)
+                report(origin, other)
             for task, result in results:
-                report(_settle(task.job, result, plan, folder))
+                report(task.job.origin, _settle(task, result, plan, folder))
             if folder.manifest.failures:
-                _forget_old_failures(outcomes, plan.found, folder)
-    return sorted(outcomes, key=lambda outcome: outcome.source)
+                failed = {str(origin) for origin, outcome in outcomes.items() if outcome.status == FAILED}
+                _forget_old_failures(failed, plan.found, folder)
+    return sorted(outcomes.values(), key=lambda outcome: outcome.source)

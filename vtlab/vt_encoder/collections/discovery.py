@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import dataclasses
 import os
 import stat
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from vtlab.data.errors import InputError
 from vtlab.data.files import open_input
@@ -17,11 +19,16 @@ from vtlab.vt_encoder.reading.inputs import IMAGE_SUFFIXES, is_image
 _APPLE_DOUBLE = b"\0\x05\x16\x07"  # macOS keeps a file's attributes beside it, under "._" and its name
 
 
+class Input(NamedTuple):
+    source: Path
+    place: Path  # under the folder that was named
+
+
 @dataclass
 class Found:
-    """`images` maps each input to its place under the folder that was named."""
+    """Each file by its origin: its path, with the links to the named folder resolved."""
 
-    images: dict[Path, Path] = field(default_factory=dict)
+    images: dict[Path, Input] = field(default_factory=dict)
     others: dict[Path, Outcome] = field(default_factory=dict)
     folders: list[Path] = field(default_factory=list)
 
@@ -103,23 +110,33 @@ def _walk(root: Path, is_own: Callable[[Path], bool]) -> Iterator[Path | Outcome
                 waiting.appendleft(path)
 
 
+def _add_folder(found: Found, given: Path, is_own: Callable[[Path], bool]) -> None:
+    found.folders.append(root := real_path(given))
+    entries = list(_walk(root, is_own))
+    if all(isinstance(entry, Outcome) and entry.status == NOT_AN_IMAGE for entry in entries):
+        only = next(
+            (f", only others such as {entry.source.name}" for entry in entries if isinstance(entry, Outcome)), ""
+        )
+        raise InputError(f"{given}: the folder holds no image files{only}. Check its name, or name the files.")
+    spelled = given.absolute()
+    for entry in entries:
+        if isinstance(entry, Path):
+            place = entry.relative_to(root)
+            found.images[entry] = Input(spelled / place, place)
+        else:
+            found.others[entry.source] = dataclasses.replace(entry, source=spelled / entry.source.relative_to(root))
+
+
 def find_inputs(inputs: Sequence[Path], is_own: Callable[[Path], bool]) -> Found:
     """A file that is named counts as an image. `is_own` knows the batch's own files by their real paths."""
     if not any(map(os.path.exists, inputs)):
         raise InputError(f"{inputs[0]}: no such file or folder. Check the name.")
     found = Found()
     for given in inputs:
-        if not os.path.isdir(given):  # noqa: PTH112 (this one never raises)
-            found.images[located(given)] = Path(given.name)
-            continue
-        found.folders.append(root := real_path(given))
-        entries = list(_walk(root, is_own))
-        found.images |= {entry: entry.relative_to(root) for entry in entries if isinstance(entry, Path)}
-        others = {entry.source: entry for entry in entries if isinstance(entry, Outcome)}
-        if len(others) == len(entries) and all(other.status == NOT_AN_IMAGE for other in others.values()):
-            only = f", only others such as {min(others).name}" if others else ""
-            raise InputError(f"{given}: the folder holds no image files{only}. Check its name, or name the files.")
-        found.others |= others
+        if os.path.isdir(given):  # noqa: PTH112 (this one never raises)
+            _add_folder(found, given, is_own)
+        else:
+            found.images[located(given)] = Input(given.absolute(), Path(given.name))
     found.others = {path: outcome for path, outcome in sorted(found.others.items()) if path not in found.images}
     found.images = dict(sorted(found.images.items()))
     return found

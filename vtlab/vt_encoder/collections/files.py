@@ -15,6 +15,7 @@ from vtlab.data.subbands import parse_subbands
 from vtlab.data.table_files import DEFAULT_TABLE, Tables, load_tables
 from vtlab.data.tables import Table, require_components
 from vtlab.vt_encoder.collections.batch import Batch, OnProgress, run_batch
+from vtlab.vt_encoder.collections.discovery import located
 from vtlab.vt_encoder.collections.jobs import Job
 from vtlab.vt_encoder.collections.manifest_file import MANIFEST_NAME
 from vtlab.vt_encoder.collections.one_file import encode_one
@@ -92,7 +93,8 @@ def encode_files(
 
     names_a_file = bool(output.suffix) and not output.is_dir()
     if len(sources) == 1 and not sources[0].is_dir() and names_a_file and not scheduler:
-        return EncodedFiles(outcomes=(encode_one(make_job(source=sources[0], output=output)),), manifest=None)
+        job = make_job(source=sources[0], origin=located(sources[0]), output=output)
+        return EncodedFiles(outcomes=(encode_one(job),), manifest=None)
     if names_a_file and output.suffix[1:].lower() in _FORMATS:
         raise InputError(f"{output}: several inputs, a folder or --scheduler need a folder as the output. Name one.")
     for layer_table in tables:

@@ -26,9 +26,14 @@ from vtlab.vt_encoder.reading.verify import verify_image
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
-    """`output` is the plain name. Several pages are numbered after it, unless `page` picks one."""
+    """`output` is the plain name. Several pages are numbered after it, unless `page` picks one.
+
+    The input is read at `source`, as the user spelled it. A manifest knows it by `origin`, with links to its
+    folder resolved, since a link may lead to another collection tomorrow.
+    """
 
     source: Path
+    origin: Path
     output: Path
     options: Options
     page: int | None = None

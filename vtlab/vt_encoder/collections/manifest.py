@@ -73,7 +73,7 @@ class Manifest:
         twins = [self.folder / entry.output for entry in current if folded(entry.output) == folded(old.output)]
         return not os.path.lexists(path) or any(is_same_file(path, twin) for twin in twins)
 
-    def record_outputs(self, source: Path, name: str, current: Sequence[Entry]) -> list[Path]:
+    def record_outputs(self, origin: Path, name: str, current: Sequence[Entry]) -> list[Path]:
         """Note all the outputs that an input now has under a plain name. Returns those left from other versions."""
         first, names = current[0], {entry.output for entry in current}
         family, folded_names = self.family(name), set(map(folded, names))
@@ -82,7 +82,7 @@ class Manifest:
         moved_from = {old.input for old in replaced if old.input_sha256 == first.input_sha256}
         others = []
         for old in (old for old in family if old.output not in names):
-            is_related = old.input in owners or same_input(old.input, source)
+            is_related = old.input in owners or same_input(old.input, origin)
             if (is_related or old in replaced) and self._is_gone(old, current):
                 self._drop(self.outputs, old.output)
             elif is_related:
@@ -91,12 +91,12 @@ class Manifest:
                 owner = first.input if old.input in moved_from else old.input
                 others.append(dataclasses.replace(old, input=owner, status=first.status if is_current else LEFTOVER))
         self._add([entry for entry in (*current, *others) if self.outputs.get(entry.output) != entry])
-        self._drop(self.failures, str(source))
+        self._drop(self.failures, str(origin))
         return [self.folder / entry.output for entry in others if entry.status == LEFTOVER]
 
-    def record_failure(self, source: Path, message: str, sha256: str = "") -> None:
+    def record_failure(self, origin: Path, message: str, sha256: str = "") -> None:
         """The rows of the input's earlier outputs stay, as those files do."""
-        self._add([Entry(input=str(source), status=FAILED, input_sha256=sha256, message=message)])
+        self._add([Entry(input=str(origin), status=FAILED, input_sha256=sha256, message=message)])
 
     def forget_failures(self, is_obsolete: Callable[[Entry], bool]) -> None:
         for entry in list(filter(is_obsolete, self.failures.values())):

@@ -28,7 +28,7 @@ LEFTOVER = "leftover"
 _STATUSES = (DONE, LEFTOVER, FAILED)
 
 
-@dataclass(frozen=True, kw_only=True, slots=True)
+@dataclass(frozen=True, kw_only=True)
 class Entry:
     """One row. `output` is relative to the manifest, and `pages` is the number that the input has."""
 

@@ -79,9 +79,9 @@ def encode_one(job: Job) -> Outcome:
     staged = _stage(job)
     try:
         if collection := _collection_holding(staged.partials):
-            source, name = located(job.source), located(job.output).relative_to(collection).as_posix()
+            name = located(job.output).relative_to(collection).as_posix()
             with locked_folder(collection) as folder, folder.changing():
-                leftovers = folder.manifest.record_outputs(source, name, folder.publish(job, source, name, staged))
+                leftovers = folder.manifest.record_outputs(job.origin, name, folder.publish(job, name, staged))
         else:
             publish(staged.partials)
             sync_folder(job.output.parent)

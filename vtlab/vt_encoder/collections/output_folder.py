@@ -7,7 +7,6 @@ publishes it, and adds the rows. What a kill interrupts between those steps, the
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import json
 import os
 import shutil
@@ -37,10 +36,10 @@ _STAGING_NAME = "staging"
 _JOURNAL_NAME = "journal"
 
 
-def _entry(job: Job, source: Path, name: str, staged: Staged, ready: StagedPage) -> Entry:
+def _entry(job: Job, name: str, staged: Staged, ready: StagedPage) -> Entry:
     page = ready.page
     return Entry(
-        input=str(source),
+        input=str(job.origin),
         page=page.page,
         output=str(PurePosixPath(name).with_name(page.output.name)),
         status=DONE,
@@ -65,18 +64,18 @@ class OutputFolder:
         self.staging = partial_name(path / _STAGING_NAME)
         self._changed_folders: set[Path] = set()
 
-    def publish(self, job: Job, source: Path, name: str, staged: Staged) -> list[Entry]:
+    def publish(self, job: Job, name: str, staged: Staged) -> list[Entry]:
         """Give all the pages their names, or none. Returns their rows, which are to be recorded next.
 
-        `source` and `name` are the job's input and plain output as the manifest spells them.
+        `name` is the job's plain output as the manifest spells it.
         """
-        entries = [_entry(job, source, name, staged, page) for page in staged.pages]
+        entries = [_entry(job, name, staged, page) for page in staged.pages]
         for entry in () if job.overwrite else entries:
             claims = claims_on(entry.output, self.manifest.family(entry.output))
-            refuse_anothers_output(source, entry.input_sha256, claims, self.path)
-            refuse_unexplained(source, self.path / entry.output, entry.output_sha256, claims, self.path)
+            refuse_anothers_output(job, entry.input_sha256, claims, self.path)
+            refuse_unexplained(job.source, self.path / entry.output, entry.output_sha256, claims, self.path)
         partials = {self.path / entry.output: page.partial for entry, page in zip(entries, staged.pages, strict=True)}
-        self._note(source, name, entries, partials)
+        self._note(name, entries, partials)
         self._put_in_place(partials)
         return entries
 
@@ -84,11 +83,10 @@ class OutputFolder:
         self._changed_folders.add(next(iter(partials)).parent)
         publish(partials)
 
-    def _note(self, source: Path, name: str, entries: Sequence[Entry], partials: dict[Path, Path]) -> None:
+    def _note(self, name: str, entries: Sequence[Entry], partials: dict[Path, Path]) -> None:
         note = {
-            "source": str(source),
             "name": name,
-            "entries": [dataclasses.asdict(entry) for entry in entries],
+            "entries": [vars(entry) for entry in entries],
             "partials": [os.path.relpath(partial, self.path) for partial in partials.values()],
         }
         with writing(self.manifest.path):
@@ -112,7 +110,7 @@ class OutputFolder:
             return
         if waiting:
             self._put_in_place(waiting)
-        self.manifest.record_outputs(Path(note["source"]), note["name"], entries)
+        self.manifest.record_outputs(Path(entries[0].input), note["name"], entries)
 
     def _close(self, staging: Path) -> None:
         """The journal goes last, and the staged files first, since the disk may be full."""

@@ -37,13 +37,9 @@ def folded(name: Path | str) -> str:
     return unicodedata.normalize("NFD", str(name)).casefold()
 
 
-def name_outputs(places: Mapping[Path, Path], folder: Path, suffix: str) -> dict[Path, Path]:
+def output_name(place: Path, suffix: str) -> Path:
     """Only an image's own ending is replaced: in a name like 1.2.3.100, the rest tells files apart."""
-    return {
-        source: folder
-        / place.with_name((place.stem if place.suffix.lower() in IMAGE_SUFFIXES else place.name) + suffix)
-        for source, place in places.items()
-    }
+    return place.with_name((place.stem if place.suffix.lower() in IMAGE_SUFFIXES else place.name) + suffix)
 
 
 def refuse_collisions(outputs: Mapping[Path, Path], numbers_pages: bool, max_pixels: int | None) -> None:

@@ -18,8 +18,8 @@ from vtlab.vt_encoder.collections.results import DONE
 _REMEDY = "Choose another output, or add --overwrite to replace it."
 
 
-def same_input(recorded: str, source: Path) -> bool:
-    return recorded == str(source) or (Path(recorded).name == source.name and located(recorded) == located(source))
+def same_input(recorded: str, origin: Path) -> bool:
+    return recorded == str(origin) or (Path(recorded).name == origin.name and located(recorded) == located(origin))
 
 
 def finished_rows(job: Job, sha256: str, family: Sequence[Entry], folder: Path) -> list[Entry]:
@@ -37,8 +37,8 @@ def finished_rows(job: Job, sha256: str, family: Sequence[Entry], folder: Path) 
             for page, path in outputs.items()
         ):
             # The rows follow an input that has moved, but not a copy of one that is still there.
-            is_copy = not same_input(first.input, job.source) and has_checksum(Path(first.input), sha256)
-            owner = first.input if is_copy else str(job.source)
+            is_copy = not same_input(first.input, job.origin) and has_checksum(Path(first.input), sha256)
+            owner = first.input if is_copy else str(job.origin)
             return [dataclasses.replace(fitting[path], input=owner) for path in outputs.values()]
     return []
 
@@ -49,12 +49,12 @@ def claims_on(name: str, family: Sequence[Entry]) -> list[Entry]:
     return [entry for entry in family if folded(entry.output) == wanted]
 
 
-def refuse_anothers_output(source: Path, sha256: str, claims: Sequence[Entry], folder: Path) -> None:
+def refuse_anothers_output(job: Job, sha256: str, claims: Sequence[Entry], folder: Path) -> None:
     """An output may be replaced from its own input, which may have changed, or from the same content anywhere."""
     for entry in claims:
         path = folder / entry.output
-        if entry.input_sha256 != sha256 and not same_input(entry.input, source) and os.path.lexists(path):
-            raise InputError(f"{source}: {path} already holds another image, from {entry.input}. {_REMEDY}")
+        if entry.input_sha256 != sha256 and not same_input(entry.input, job.origin) and os.path.lexists(path):
+            raise InputError(f"{job.source}: {path} already holds another image, from {entry.input}. {_REMEDY}")
 
 
 def refuse_unexplained(source: Path, output: Path, new_sha256: str, claims: Sequence[Entry], folder: Path) -> None:

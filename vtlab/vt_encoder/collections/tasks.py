@@ -15,11 +15,12 @@ from vtlab.vt_encoder.collections.ownership import finished_rows, refuse_another
 
 @dataclass(frozen=True)
 class Task:
-    """`family` holds the manifest's rows for the job's output and its pages."""
+    """`name` is the job's output as the manifest spells it, and `family` the rows for that and its pages."""
 
     job: Job
     folder: Path
     staging: Path
+    name: str
     family: tuple[Entry, ...]
 
 
@@ -58,7 +59,7 @@ def attempt(task: Task) -> Result:
 
     def partial_for(output: Path) -> Path:
         # Publishing checks this too. Here it saves the work.
-        refuse_anothers_output(job.source, sha256, claims.get(folded(output), []), task.folder)
+        refuse_anothers_output(job, sha256, claims.get(folded(output), []), task.folder)
         return partial_name(task.staging / "page")
 
     try:
