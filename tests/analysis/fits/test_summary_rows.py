@@ -13,7 +13,7 @@ TRIALS = ["A,1,0", "A,2,1", "A,4,1", "A,2,0", "A,4,1"]
 
 
 def skipped(rows, header=HEADER):
-    found = read_observations(write("d.csv", "\n".join([header, *rows])), Columns())
+    found = read_observations(write("d.csv", "\n".join([header, *rows])), Columns(), log_levels=False)
     assert len(found.groups[()]) + len(found.skipped.get("summary", [])) == len(rows)
     return [rows[line - 2] for line in found.skipped.get("summary", [])]
 
@@ -78,6 +78,7 @@ def test_a_summary_is_skipped_below_above_and_between(row):
     "summaries",
     [
         ("Subtotal,15,116,160", "Subtotal,15,126,160", "Total,30,242,320"),
+        ("Total,15,116,160", "Total,15,126,160", "Total,60,484,640"),  # the last counts the others too
         ("A,15,116,160", "B,15,126,160", ",30,242,320"),
         ("A,Sum,116,160", "B,Sum,126,160", "Mean,3.75,30.25,40"),
     ],
@@ -116,7 +117,8 @@ def test_a_condition_with_such_a_name_is_data(name):
         [*A, "A,16,80,80,mean luminance drifted"],
         [*A, "all,16,40,40"],
         ["A,1,1,2", "A,2,2,3", "A,4,3,5", "A,8,4,4"],
-        ["A,0.5,0,1", "A,1,1,2", "A,2,2,3", "A,3,3,5", "A,4,4,4"],
+        ["A,0,0,1", "A,1,1,2", "A,2,2,3", "A,3,3,6", "A,4,4,4"],
+        ["A,0.5,0,1", "A,1,1,2", "A,2,2,3", "A,3,3,5", "A,2.5,4,4"],
     ],
 )
 def test_remarks_and_chance_sums_are_data(rows):

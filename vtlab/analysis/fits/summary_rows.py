@@ -59,6 +59,9 @@ def summary_rows(entries: Sequence[Entry], name_columns: Sequence[int], counted:
                 found.update(rows)
     for order, downwards in ((entries, True), (entries[::-1], False)):
         found.update(_running_totals([e for e in order if e not in found], name_columns, suspects, counted, downwards))
+    for (_, text), rows in series.items():  # two totals in a row look like a condition, until one adds up
+        if text and len(found.intersection(rows)) >= len(rows) / 2:
+            found.update(rows)
     return found
 
 
@@ -133,6 +136,14 @@ def _restates(
     return not unexplained
 
 
+def _level_sums_up(entry: Entry, run: Sequence[Entry], following: Entry | None) -> bool:
+    """Whether it is the sum or mean of the run's, and not just the next step, as 3 is between 0, 1, 2 and 4."""
+    if following and (entry.level - run[-1].level) * (following.level - entry.level) > 0:
+        return False
+    levels = sum(e.level for e in run)
+    return any(math.isclose(entry.level, levels / share, rel_tol=1e-3) for share in (1, len(run)))
+
+
 def _running_totals(
     entries: Sequence[Entry], name_columns: Sequence[int], suspects: Collection[Entry], counted: bool, downwards: bool
 ) -> Iterator[Entry]:
@@ -154,8 +165,7 @@ def _running_totals(
             closes = following is None or names(following) != names(run[-1])
             whole = opens and closes and (start == 0 or names(run[0]) == names(run[-1]))
             nameless = any(not entry.cell(index) and all(e.cell(index) for e in run) for index in name_columns)
-            levels = sum(e.level for e in run)
-            level_too = any(math.isclose(entry.level, levels / share, rel_tol=1e-3) for share in (1, len(run)))
+            level_too = _level_sums_up(entry, run, None if closes else following)
             if not entry.sound or entry in suspects or nameless or (level_too and (whole or len(run) > 2)):
                 yield entry
                 continue
