@@ -148,6 +148,11 @@ def test_summaries_under_single_trials(row):
     assert skipped([*TRIALS, row], "who,level,correct") == [row]
 
 
+def test_a_copy_is_a_total_only_if_it_is_whole():
+    assert skipped([*A, *named("Total", A)]) == named("Total", A)
+    assert skipped([*A, *named("Total", [B[0], *A[1:]])]) == []
+
+
 def test_one_trial_of_a_word_is_data():
     assert skipped([*TRIALS, "sum,2,1", *TRIALS], "word,level,correct") == []
 

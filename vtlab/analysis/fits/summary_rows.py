@@ -120,7 +120,7 @@ def _restates(
     names = tuple(index for index in name_columns if index != label[0])
     means = (wording(label[1]) or Wording("loose", False)).kind == "mean"
     sound = [entry for entry in rows if entry.sound]
-    unexplained = set(sound)
+    unexplained, copies = set(sound), set()
     for pool, columns, by_level in itertools.product(pools, {(), names, *zip(names)}, (True, False)):
         parts = defaultdict(list)
         for entry in pool:
@@ -129,11 +129,13 @@ def _restates(
         for entry in list(unexplained):
             right, total, count = sums.get((by_level and entry.level, *map(entry.cell, columns)), (0, 0, 0))
             share = count if means else 1
-            if count > 1 and max(abs(right / share - entry.right), abs(total / share - entry.total)) <= 0.5:
-                unexplained.remove(entry)
-    if unexplained and label[1] and len(unexplained) < len(sound) / 2:  # as after a correction to one count
+            if count and max(abs(right / share - entry.right), abs(total / share - entry.total)) <= 0.5:
+                (unexplained.remove if count > 1 else copies.add)(entry)
+    if unexplained <= copies:  # the total of one observer is a copy, but two conditions may also agree here and there
+        return True
+    if label[1] and len(unexplained) < len(sound) / 2:  # as after a correction to one count
         raise _doubt(min(unexplained, key=lambda entry: entry.row.line), label)
-    return not unexplained
+    return False
 
 
 def _level_sums_up(entry: Entry, run: Sequence[Entry], following: Entry | None) -> bool:
