@@ -113,14 +113,20 @@ def _doubt(entry: Entry, label: _Label) -> InputError:
     )
 
 
+def _counts(entries: Collection[Entry]) -> Counter[tuple[float, float, float]]:
+    return Counter((entry.level, entry.right, entry.total) for entry in entries)
+
+
 def _restates(
     label: _Label, rows: Sequence[Entry], pools: Sequence[Collection[Entry]], name_columns: Sequence[int]
 ) -> bool:
     """Whether each row is the sum or mean of other rows: those at its level, or with its names, or both."""
     names = tuple(index for index in name_columns if index != label[0])
-    means = (wording(label[1]) or Wording("loose", False)).kind == "mean"
+    kind = (wording(label[1]) or Wording("loose", False)).kind
     sound = [entry for entry in rows if entry.sound]
-    unexplained, copies = set(sound), set()
+    if kind != "loose" and _counts(sound) == _counts(pools[0]):  # the total of a single observer
+        return True
+    unexplained = set(sound)
     for pool, columns, by_level in itertools.product(pools, {(), names, *zip(names)}, (True, False)):
         parts = defaultdict(list)
         for entry in pool:
@@ -128,14 +134,12 @@ def _restates(
         sums = {key: (sum(e.right for e in part), sum(e.total for e in part), len(part)) for key, part in parts.items()}
         for entry in list(unexplained):
             right, total, count = sums.get((by_level and entry.level, *map(entry.cell, columns)), (0, 0, 0))
-            share = count if means else 1
-            if count and max(abs(right / share - entry.right), abs(total / share - entry.total)) <= 0.5:
-                (unexplained.remove if count > 1 else copies.add)(entry)
-    if unexplained <= copies:  # the total of one observer is a copy, but two conditions may also agree here and there
-        return True
-    if label[1] and len(unexplained) < len(sound) / 2:  # as after a correction to one count
+            share = count if kind == "mean" else 1
+            if count > 1 and max(abs(right / share - entry.right), abs(total / share - entry.total)) <= 0.5:
+                unexplained.remove(entry)
+    if unexplained and label[1] and len(unexplained) < len(sound) / 2:  # as after a correction to one count
         raise _doubt(min(unexplained, key=lambda entry: entry.row.line), label)
-    return False
+    return not unexplained
 
 
 def _level_sums_up(entry: Entry, run: Sequence[Entry], following: Entry | None) -> bool:
