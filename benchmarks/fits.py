@@ -18,7 +18,8 @@ import psignifit
 
 import vtlab
 from vtlab.analysis.fits.data_files import Columns, read_observations
-from vtlab.analysis.stored_sessions import StoredSession, condition_results
+from vtlab.analysis.observers import observer_results
+from vtlab.analysis.stored_sessions import StoredSession
 from vtlab.experiments.procedures.psychometric import SIGMOIDS, proportion_correct
 
 
@@ -119,14 +120,15 @@ def sessions(count):
                 vtlab.run_session(
                     folder, observer="sim", display="asus-pa328q", simulate=table, procedure=procedure, seed=seed
                 )
-                (results, _), taken = timed(condition_results, StoredSession.read(Path(folder)), "weibull", 0.75)
+                found, taken = timed(observer_results, [StoredSession.read(Path(folder))], False, "weibull", 0.75)
+            results = found.conditions
             seconds.append(taken)
             truths = [math.exp(r.scale.level_at_threshold(table[r.condition.subband].step)) for r in results]
             held += [
                 r.fit.ci_low <= t <= r.fit.ci_high for r, t in zip(results, truths, strict=True) if r.fit.threshold
             ]
         print(f"| {procedure} sessions, the {len(held) / count:.0f} subbands with a fit | {np.mean(held):.1%} |")
-    print(f"\nFitting 48 subbands took {np.median(seconds):.1f} s, and at most {max(seconds):.1f} s.")
+    print(f"\nAnalysing 48 subbands took {np.median(seconds):.1f} s, and at most {max(seconds):.1f} s.")
 
 
 def main():

@@ -1,9 +1,11 @@
 """Trials against accuracy, with simulated observers.
 
-    python benchmarks/procedures.py [--tables 60] [--groups "Table 2,strangers"] [--questplus-tables 12]
+    python -m benchmarks.procedures [--tables 60] [--groups "Table 2;strangers"] [--methods "bayes;bayes 400"]
 
 Error is the RMS, over subbands and tables, of log2(RMS error at the estimated step / at the true step),
-both floored at 0.35, with infinity as step 128.
+both floored at 0.35, with infinity as step 128. An entry is lax if it is above the truth and the observer
+gets that step right over 95% of the time; a lax infinity is a false one. ± is one standard error.
+The procedure's constants were chosen on seeds from 1,000 up.
 """
 
 import argparse
@@ -12,88 +14,47 @@ import math
 import os
 import time
 from concurrent.futures import ProcessPoolExecutor
+from typing import NamedTuple
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tables run in parallel instead
 
 import numpy as np
 
-from vtlab.data.subbands import ALL_SUBBANDS, REVERSIBLE
-from vtlab.data.table_files import load_table
-from vtlab.data.tables import Table, Threshold
-from vtlab.experiments.designs.subbands import make_conditions
-from vtlab.experiments.procedures.bayes import FULL_TABLE_TRIALS, Bayes, scored_level
+from benchmarks.observers import GROUPS, SCALES, chance_correct, observer_and_prior
+from vtlab.data.subbands import ALL_SUBBANDS
+from vtlab.experiments.procedures.bayes import Bayes
 from vtlab.experiments.procedures.bisection import Bisection
-from vtlab.experiments.procedures.error_scales import error_scale
+from vtlab.experiments.procedures.error_scales import OCTAVE, TOP_STEP
+from vtlab.experiments.procedures.evidence import scored_level
 from vtlab.experiments.procedures.interface import Estimate
-from vtlab.experiments.procedures.priors import OCTAVE, prior_from, published_tables
-from vtlab.experiments.sessions.protocol_file import Protocol
-from vtlab.experiments.sessions.trials import Pattern
-from vtlab.experiments.simulated_observer import SimulatedObserver
 
-CONDITIONS = make_conditions(ALL_SUBBANDS, REVERSIBLE, Protocol())
-SCALES = [error_scale(condition, REVERSIBLE) for condition in CONDITIONS]
-COMPONENTS = [subband.component for subband in ALL_SUBBANDS]
-PUBLISHED = published_tables(REVERSIBLE)
 QUESTPLUS_TRIALS = 32
-
-# Each group but the first is Table 3 times `factor`, scattered by `octaves` from subband to subband.
-GROUPS = {
-    "Table 2": {},
-    "strangers": {"factor": 1.6, "octaves": 0.4},
-    "twice as sensitive": {"factor": 0.8, "octaves": 0.4},
-    "half as sensitive": {"factor": 3.2, "octaves": 0.4},
-    "scattered by an octave": {"factor": 1.6, "octaves": 1.0},
-    "slope 2": {"factor": 1.6, "octaves": 0.4, "slope": 2.0},
-    "slope 5": {"factor": 1.6, "octaves": 0.4, "slope": 5.0},
-    "6% lapses": {"factor": 1.6, "octaves": 0.4, "lapse": 0.06},
-    "thresholds between steps": {"factor": 1.6, "octaves": 0.4, "between": True},
-    "red-green deficit": {"factor": 1.6, "octaves": 0.4, "cr_factor": 6.0},
+PROCEDURES = {
+    "bisection": lambda prior: Bisection([scale.ladder for scale in SCALES]),
+    "bayes": lambda prior: Bayes(SCALES, ALL_SUBBANDS, prior),
+    "bayes 400": lambda prior: Bayes(SCALES, ALL_SUBBANDS, prior, 400),
+    "no neighbours": lambda prior: Bayes(SCALES, ALL_SUBBANDS, prior._replace(drifts=(0,))),
+    "flat prior": lambda prior: Bayes(SCALES, ALL_SUBBANDS, None),
 }
 
 
-class BetweenSteps(SimulatedObserver):
-    """Crosses 75% anywhere from the error of step VT (or 0.35) to that of the next, as a person might."""
-
-    def __init__(self, table, rng):
-        super().__init__(table)
-        self.shares = dict(zip(ALL_SUBBANDS, rng.random(len(ALL_SUBBANDS)), strict=True))
-
-    def threshold_level(self, condition, subband):
-        step, scale = self.table[subband].step, error_scale(condition, REVERSIBLE)
-        ends = scored_level(scale, np.array([step, step + 1]))
-        return math.inf if math.isinf(step) else np.interp(self.shares[subband], (0, 1), ends)
-
-
-def stranger(rng, factor, octaves, cr_factor=1.0, slope=3.2, lapse=0.02, between=False):
-    thresholds = {}
-    for subband, entry in load_table("liu2020").thresholds.items():
-        step = entry.step * factor * 2 ** rng.normal(0, octaves) * (cr_factor if subband.component == "Cr" else 1)
-        thresholds[subband] = Threshold(math.inf if step >= 127.5 else max(1, round(step)))
-    return BetweenSteps(Table(thresholds), rng) if between else SimulatedObserver(Table(thresholds), slope, lapse)
-
-
-def observer_and_prior(group, number, rng):
-    if group == "Table 2":  # each of the three, with the other two as its prior
-        own = number % 3
-        return SimulatedObserver(PUBLISHED[own]), prior_from(PUBLISHED[:own] + PUBLISHED[own + 1 :], CONDITIONS)
-    return stranger(rng, **GROUPS[group]), prior_from(PUBLISHED, CONDITIONS)
-
-
-def is_correct(observer, index, step, rng):
-    above = observer.above_threshold(Pattern(CONDITIONS[index], ALL_SUBBANDS[index], step))
-    return bool(rng.random() < observer.chance_correct(above))
+class Score(NamedTuple):
+    squared_error: float
+    lax: int
+    false_infinities: int
+    trials: int
+    coverage: float
+    slowest_seconds: float
 
 
 def run(procedure, observer, rng):
-    """The estimates, and the longest time that choosing a trial took."""
-    slowest = 0.0
-    while True:
-        started = time.perf_counter()
-        question = procedure.ask()
-        slowest = max(slowest, time.perf_counter() - started)
-        if question is None:
-            return procedure.estimates(), slowest
-        procedure.tell(question, is_correct(observer, *question, rng))
+    """The estimates, the number of trials, and the longest time that one took the procedure."""
+    chance, trials, slowest = functools.cache(functools.partial(chance_correct, observer)), 0, 0.0
+    while question := procedure.ask():
+        correct, started = rng.random() < chance(*question), time.process_time()
+        procedure.tell(question, correct)
+        trials, slowest = trials + 1, max(slowest, time.process_time() - started)
+    return procedure.estimates(), trials, slowest
 
 
 def run_questplus(observer, prior, rng):
@@ -118,55 +79,60 @@ def run_questplus(observer, prior, rng):
             stimulus = search.next_stim
             step = steps[first[np.abs(levels - stimulus["intensity"]).argmin()]]
             search.update(
-                stim=stimulus, outcome={"response": "Yes" if is_correct(observer, index, step, rng) else "No"}
+                stim=stimulus,
+                outcome={"response": "Yes" if rng.random() < chance_correct(observer, index, step) else "No"},
             )
         # Its threshold is the Weibull's scale, where this observer is 74.2% correct.
         at_75 = search.param_estimate["threshold"] * math.log(10) + 0.03 / search.param_estimate["slope"]
         estimates.append(Estimate(float(scale.threshold(at_75))))
-    return estimates, 0.0
+    return estimates, len(SCALES) * QUESTPLUS_TRIALS, 0.0
 
 
 def one_table(group, method, number):
-    """The mean squared error in octaves, the intervals' coverage, and the slowest choice."""
-    observer, prior = observer_and_prior(group, number, np.random.default_rng([1, number]))
-    rng = np.random.default_rng([2, number])
+    (observer, prior), rng = observer_and_prior(group, number), np.random.default_rng([2, number])
     if method == "questplus":
-        estimates, slowest = run_questplus(observer, prior, rng)
-    elif method == "bisection":
-        estimates, slowest = run(Bisection([scale.ladder for scale in SCALES]), observer, rng)
+        estimates, trials, slowest = run_questplus(observer, prior, rng)
     else:
-        budget = 300 if method == "bayes 300" else FULL_TABLE_TRIALS
-        estimates, slowest = run(Bayes(SCALES, COMPONENTS, None if method == "flat" else prior, budget), observer, rng)
-    truths = [observer.table[subband].step for subband in ALL_SUBBANDS]
-    cases = list(zip(SCALES, estimates, truths, strict=True))
-    errors = [(scored_level(scale, e.threshold) - scored_level(scale, truth)) / OCTAVE for scale, e, truth in cases]
-    covered = [e.ci_low is not None and e.ci_low <= truth <= e.ci_high for _, e, truth in cases]
-    return np.mean(np.square(errors)), np.mean(covered), slowest
+        estimates, trials, slowest = run(PROCEDURES[method](prior), observer, rng)
+    errors, lax, covered = [], [], []
+    for index, (scale, found) in enumerate(zip(SCALES, estimates, strict=True)):
+        truth = observer.table[ALL_SUBBANDS[index]].step
+        errors.append((scored_level(scale, found.threshold) - scored_level(scale, truth)) / OCTAVE)
+        if found.threshold > truth and chance_correct(observer, index, min(found.threshold, TOP_STEP)) > 0.95:
+            lax.append(found.threshold)
+        covered.append(math.nan if found.ci_low is None else found.ci_low <= truth <= found.ci_high)
+    return Score(np.mean(np.square(errors)), len(lax), lax.count(math.inf), trials, np.mean(covered), slowest)
+
+
+def summary(scores):
+    rows = np.array(scores)
+    mean, spread = Score(*rows.mean(axis=0)), Score(*rows.std(axis=0, ddof=1) / math.sqrt(len(rows)))
+    error = math.sqrt(mean.squared_error)
+    return [
+        f"{mean.trials:.0f} ± {spread.trials:.0f}",
+        f"{error:.3f} ± {spread.squared_error / (2 * error):.3f}",
+        f"{mean.lax:.2f} ± {spread.lax:.2f}",
+        f"{mean.false_infinities * len(rows):.0f} in {len(rows)}",
+        "" if math.isnan(mean.coverage) else f"{mean.coverage:.1%} ± {100 * spread.coverage:.1f}",
+    ]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", type=int, default=60)
-    parser.add_argument("--questplus-tables", type=int, default=12, help="it is slow; 0 leaves it out")
-    parser.add_argument("--groups", default=",".join(GROUPS))
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--groups", default=";".join(GROUPS))
+    parser.add_argument("--methods", default="bisection;bayes", help=f"of {', '.join(PROCEDURES)} and questplus")
     arguments = parser.parse_args()
-    counts = dict.fromkeys(("bisection", "bayes", "bayes 300", "flat"), arguments.tables)
-    counts["questplus"] = arguments.questplus_tables
-    print("| Observers | Bisection, 3,360 | Bayes, 560 | Bayes, 300 | Flat prior, 560 | questplus, 1,536 | Coverage |")
-    print("|---" * 7 + "|")
-    slowest = 0.0
+    numbers, slowest = range(arguments.first_seed, arguments.first_seed + arguments.tables), []
+    print("| Observers | Method | Trials | Error | Lax entries | False infinities | Coverage |\n" + "|---" * 7 + "|")
     with ProcessPoolExecutor() as pool:
-        for group in arguments.groups.split(","):
-            results = {
-                method: np.array(list(pool.map(functools.partial(one_table, group, method), range(count)))).reshape(
-                    -1, 3
-                )
-                for method, count in counts.items()
-            }
-            errors = [f"{math.sqrt(rows[:, 0].mean()):.3f}" if len(rows) else "" for rows in results.values()]
-            slowest = max(slowest, np.median(results["bayes"][:, 2]))
-            print(f"| {group} | {' | '.join(errors)} | {results['bayes'][:, 1].mean():.1%} |", flush=True)
-    print(f"\nThe slowest choice in a typical Bayesian session took {1000 * slowest:.1f} ms.")
+        for group in arguments.groups.split(";"):
+            for method in arguments.methods.split(";"):
+                scores = list(pool.map(functools.partial(one_table, group, method), numbers))
+                slowest.append(np.median([score.slowest_seconds for score in scores]))
+                print(f"| {' | '.join([group, method, *summary(scores)])} |", flush=True)
+    print(f"\nThe slowest trial of a typical session took the procedure {1000 * max(slowest):.0f} ms.")
 
 
 if __name__ == "__main__":

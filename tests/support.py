@@ -1,10 +1,13 @@
 """What several tests share: outside data, outside tools, and a virtual screen."""
 
 import csv
+import dataclasses
+import html
 import importlib
 import importlib.util
 import json
 import os
+import re
 import shutil
 import struct
 import subprocess
@@ -94,6 +97,36 @@ def pixels_of(path):
 def save_image(name, pixels):
     PIL.Image.fromarray(pixels).save(name)
     return Path(name)
+
+
+def simulate(folder, table="liu2020", **options):
+    import vtlab
+
+    settings = {"observer": folder, "display": "asus-pa328q", "subbands": "Y:HL1,Y:HL4,Cb:HH1,Cb:HL3", "seed": 1}
+    return vtlab.run_session(folder, simulate=table, **settings | options).folder
+
+
+def answered(row, right):
+    return {**row, "correct": int(right), "response": row["target"] if right else int(row["target"]) % 3 + 1}
+
+
+def change_log(folder, change):
+    from vtlab.data.csv_output import write_csv
+
+    write_csv(Path(folder, "trials.csv"), [change(row) for row in read_csv(Path(folder, "trials.csv"))])
+
+
+def table_with(name="liu2020", **steps):
+    """A built-in table with some steps changed, like `Y_HH1=12`."""
+    import vtlab
+
+    table = vtlab.load_table(name)
+    changed = {key.replace("_", ":"): vtlab.Threshold(step) for key, step in steps.items()}
+    return dataclasses.replace(table, thresholds={**table.thresholds, **changed})
+
+
+def page_text(path):
+    return html.unescape(re.sub(r"(?s)<style>.*?</style>|<[^>]*>", "", Path(path).read_text("utf-8")))
 
 
 def photograph(height=200, width=260):

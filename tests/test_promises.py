@@ -15,7 +15,7 @@ from tests.support import ROOT, SAMPLES, pixels_of, read_csv, write
 from vtlab.cli.app import make_app
 from vtlab.data.displays import load_display
 
-V1 = SAMPLES / "v1"
+V1, V2 = SAMPLES / "v1", SAMPLES / "v2"
 
 
 def parameters(function):
@@ -107,6 +107,22 @@ def test_a_version_1_validation_session(vtlab_cli):
     assert [(row["encoder"], row["n_total"]) for row in read_csv("out/validation.csv")] == [("liu2020 guarded", "6")]
 
 
+def test_a_version_2_table_and_sessions(vtlab_cli):
+    entry = vtlab.load_table(V2 / "thresholds.csv")["Y:HL1"]
+    assert entry.trials and entry.flags == ("sample is unfinished, with 2 of 2 conditions estimated",)
+    shutil.copytree(V2 / "bayes", "s")
+    write("s/trials.csv", "".join(Path("s/trials.csv").read_text().splitlines(keepends=True)[:30]))
+    vtlab_cli("run", "s", "--observer", "sample", "--display", "asus-pa328q", "--simulate", "liu2020")
+    assert read_csv("s/trials.csv")[:29] == read_csv(V2 / "bayes/trials.csv")[:29]
+    for folder in ("s", V2 / "bayes"):
+        assert [entry.step for entry in vtlab.analyze(folder).table.thresholds.values()] == pytest.approx(
+            [16, np.inf], rel=0.3
+        )
+    vtlab_cli("analyze", V2 / "validation", "-o", "out")
+    for name in ("validation.csv", "images.csv"):
+        assert read_csv(f"out/{name}") == read_csv(V2 / name)
+
+
 def test_a_version_1_seed_remakes_its_stimulus():
     assert np.array_equal(vtlab.stimulus("Cr:HH1", 5, seed=123456789)[192:320, 192:320], pixels_of(V1 / "stimulus.png"))
 
@@ -131,8 +147,8 @@ def test_newer_formats_are_refused_by_name(vtlab_cli):
     Path("new.jp2").write_bytes((V1 / "layers.jp2").read_bytes().replace(b"layers v1", b"layers v2"))
     assert "layer comment format version 2" in vtlab_cli("info", "new.jp2", status=2).err
     shutil.copytree(V1 / "bayes", "s")
-    write("s/session.json", json.dumps({"version": 2, "anything": "else"}))
-    assert "session format version 2" in vtlab_cli("analyze", "s", "-o", "out", status=2).err
+    write("s/session.json", json.dumps({"version": 3, "anything": "else"}))
+    assert "session format version 3" in vtlab_cli("analyze", "s", "-o", "out", status=2).err
     shutil.copytree(V1 / "batch", "batch")
     write("batch/manifest.csv", Path("batch/manifest.csv").read_text().replace(",1\n", ",3\n"))
     assert "manifest format version 3" in vtlab_cli("encode", V1 / "original.png", "-o", "batch", status=2).err

@@ -9,17 +9,10 @@ import pytest
 from matplotlib.figure import Figure
 
 import vtlab
-from tests.support import SIMULATED, photograph, read_csv, run_tool, save_image, write
-from vtlab.analysis.validation import rate_of
-from vtlab.data.csv_output import write_csv
+from tests.support import SIMULATED, photograph, read_csv, run_tool, save_image, simulate, write
 
 SUBBANDS = "Y:HL1,Y:HL4,Cb:HH1,Cb:HL3"
 HOSTILE = "=<script>document.title='x'</script>$\\frac{$ &amp; 李"
-
-
-def simulate(folder, table="liu2020", **options):
-    settings = {"observer": folder, "display": "asus-pa328q", "subbands": SUBBANDS, "seed": 1} | options
-    return vtlab.run_session(folder, simulate=table, **settings).folder
 
 
 def test_observers_pool_by_minimum_and_a_partial_table_needs_filling(vtlab_cli):
@@ -88,55 +81,6 @@ def test_sessions_that_do_not_belong_together(vtlab_cli):
     assert "different viewing conditions" in vtlab_cli("analyze", "a", "c", "-o", "out", status=2).err
     assert "different chains" in vtlab_cli("analyze", "a", "-o", "out", "--fill-from", "arizona97", status=2).err
     assert not Path("out").exists()
-
-
-def answer(row, right):
-    return {**row, "correct": int(right), "response": row["target"] if right else int(row["target"]) % 3 + 1}
-
-
-@pytest.mark.parametrize(
-    ("change", "flag"),
-    [
-        (lambda row: row, None),
-        (
-            lambda row: answer(row, False) if row["kind"] == "catch" and int(row["trial"]) % 3 == 0 else row,
-            "catch trials",
-        ),
-        (
-            lambda row: {**row, "response": 2} if row["correct"] == "0" and row["target"] != "2" else row,
-            "favourite panel",
-        ),
-        (lambda row: {**row, "response_seconds": 0.1 if int(row["trial"]) % 4 == 0 else 2}, "very quick"),
-        (
-            lambda row: (
-                answer(row, int(row["seed"]) % 3 == 0) if int(row["trial"]) > 200 and row["kind"] == "main" else row
-            ),
-            "worse over time",
-        ),
-    ],
-)
-def test_each_kind_of_poor_session_is_flagged(change, flag):
-    simulate("s", subbands="Y:HL1,Y:LH1,Y:HL2,Cb:HL3,Cb:HH4,Cr:HL3,Cr:HH4,Cr:HH5,Cr:HL4,Cb:HL4", procedure="bayes")
-    write_csv(Path("s/trials.csv"), [change(row) for row in read_csv("s/trials.csv")])
-    warnings = vtlab.analyze("s").warnings
-    assert len(warnings) == 1 and flag in warnings[0] if flag else not warnings
-
-
-def test_a_finite_threshold_where_the_error_has_saturated_is_pointed_out():
-    simulate("s", subbands="Cb:HH1")
-    rows = [answer(row, row["kind"] != "main" or row["step"] == "128") for row in read_csv("s/trials.csv")]
-    write_csv(Path("s/trials.csv"), rows)
-    result = vtlab.analyze("s")
-    assert result.table["Cb:HH1"].step == 127 and "Cb:HH1 is far above" in result.warnings[-1]
-
-
-def test_exact_binomial_intervals():
-    assert [rate_of(*counts)["verdict"] for counts in ((49, 100), (71, 100), (90, 100))] == [
-        "below 75%",
-        "undecided",
-        "above 75%",
-    ]
-    assert rate_of(0, 10)["ci_high"] == pytest.approx(1 - 0.025**0.1)
 
 
 class Page(html.parser.HTMLParser):

@@ -4,32 +4,38 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-from vtlab.analysis.stored_sessions import ConditionResult, StoredSession
+from vtlab.analysis.conditions import ConditionResult
+from vtlab.analysis.observers import ObserverResults
+from vtlab.analysis.stored_sessions import StoredSession
 from vtlab.data.errors import InputError
 from vtlab.data.subbands import Subband, parse_subband
 from vtlab.data.tables import Table
 
-if TYPE_CHECKING:
-    pass
-
 
 @dataclass(frozen=True)
 class Findings:
-    """All that the report draws on."""
+    """`flags` are reasons to distrust the table. `notes` are what else a reader should know."""
 
     table: Table
-    sessions: Sequence[StoredSession]
-    session_tables: Sequence[Table]
-    conditions: Sequence[ConditionResult]
-    warnings: Sequence[str]
+    observers: Sequence[ObserverResults]
+    flags: Sequence[str]
+    notes: Sequence[str]
     pool: str
     use_fit: bool
     filler: Table | None
+    options: Sequence[str]  # of the command that would pool, fit and fill in the same way
+
+    @property
+    def sessions(self) -> list[StoredSession]:
+        return [session for observer in self.observers for session in observer.sessions]
+
+    @property
+    def conditions(self) -> list[ConditionResult]:
+        return [result for observer in self.observers for result in observer.conditions]
 
     def observed(self, subband: Subband) -> list[float]:
-        return [table[subband].step for table in self.session_tables if subband in table.thresholds]
+        return [observer.table[subband].step for observer in self.observers if subband in observer.table.thresholds]
 
     def origin_of(self, subband: Subband) -> str | None:
         """Where a row that was not measured came from."""

@@ -9,14 +9,15 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import optimize, special
 
+from vtlab.data.displays import SAME_PPD
 from vtlab.data.errors import InputError
 from vtlab.data.subbands import ALL_SUBBANDS, REVERSIBLE
 from vtlab.data.tables import Table, Threshold, weakest_source
 from vtlab.experiments.procedures.error_scales import TOP_STEP
+from vtlab.visibility.plausibility import with_doubts
 
 MINIMUM, MEDIAN, GEOMETRIC_MEAN = "minimum", "median", "geomean"
 _ALIASES = {"min": MINIMUM, "geometric-mean": GEOMETRIC_MEAN, "geometric": GEOMETRIC_MEAN}
-_SAME_PPD = 0.02
 _LEAST_LOG_SPREAD = 0.05
 
 
@@ -78,6 +79,8 @@ def _pool_entries(entries: Sequence[Threshold], method: str | float, integer: bo
         variance=min(variances, default=None),
         ci_low=pooled([entry.ci_low for entry in entries]),
         ci_high=pooled([entry.ci_high for entry in entries]),
+        trials=sum(entry.trials or 0 for entry in entries) or None,
+        flags=tuple(flag for entry in entries for flag in entry.flags),
     )
 
 
@@ -88,7 +91,7 @@ def check_comparable(tables: Sequence[Table]) -> None:
             what = f"chains ({first.chain}, {other.chain})" if other.chain != first.chain else "dead zones"
             raise InputError(f"{first.name} and {other.name} are of different {what}. Use them apart.")
     stated = sorted((table.ppd, table.name) for table in tables if table.ppd)
-    if stated and stated[-1][0] / stated[0][0] > 1 + _SAME_PPD:
+    if stated and stated[-1][0] / stated[0][0] > 1 + SAME_PPD:
         raise InputError(
             f"{stated[0][1]} and {stated[-1][1]} are for different viewing conditions ({stated[0][0]:.1f} and "
             f"{stated[-1][0]:.1f} pixels per degree). Convert one table with 'vtlab table predict', then combine "
@@ -99,7 +102,7 @@ def check_comparable(tables: Sequence[Table]) -> None:
 def pool_tables(tables: Sequence[Table], method: str = MINIMUM) -> Table:
     """Each subband pools the tables that have it."""
     check_comparable(tables)
-    way, first = parse_method(method), tables[0]
+    way, first, tables = parse_method(method), tables[0], [with_doubts(table) for table in tables]
     if not isinstance(way, str) and len(tables) < 2:
         raise InputError("a percentile needs at least two observers. Add more, or pool by minimum.")
     thresholds = {

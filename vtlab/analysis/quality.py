@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 from scipy import special
 
-from vtlab.analysis.stored_sessions import TYPICAL_SLOPE, ConditionResult, StoredSession
-from vtlab.experiments.procedures.psychometric import CRITERION, proportion_correct
-from vtlab.experiments.sessions.trial_log import CATCH, Record
+from vtlab.analysis.stored_sessions import StoredSession
+from vtlab.experiments.sessions.trial_log import Record
 
+UNFINISHED, _OLD_CALIBRATION = "is unfinished", "ran on a calibration"
+_GUESSING_ODDS = 20  # for each trial at which a stretch could start
 _ATTENTIVE_LAPSE = 0.03
 _QUICK_SECONDS, _QUICK_SHARE = 0.25, 0.1
 _DRIFT_Z = 3.0
 _STALE_CALIBRATION_DAYS = 90
 
 
-def _missed_catches(records: list[Record]) -> Iterator[str]:
-    catches = [record["correct"] for record in records if record["kind"] == CATCH]
+def _missed_catches(trials: list[Record]) -> Iterator[str]:
+    catches = [trial["correct"] for trial in trials]
     missed = catches.count(False)
     if missed and special.bdtrc(missed - 1, len(catches), _ATTENTIVE_LAPSE) < 0.035:
         yield f"missed {missed} of {len(catches)} catch trials"
@@ -40,13 +41,23 @@ def _quick_answers(trials: list[Record]) -> Iterator[str]:
         yield f"gave very quick answers: {quick} of {len(trials)} in under {_QUICK_SECONDS} s"
 
 
-def _drift(records: list[Record], expected: Mapping[int, float]) -> Iterator[str]:
+def _run_of_guesses(answers: np.ndarray, guess: float) -> Iterator[str]:
+    """The stretch of trials that guessing explains best. `answers` has rows of number, correct and chance."""
+    number, correct, chance = answers.T
+    chance = chance.clip(guess, 1 - _ATTENTIVE_LAPSE)
+    totals = np.append(0, np.log(np.where(correct, guess / chance, (1 - guess) / (1 - chance))).cumsum())
+    rises = totals - np.minimum.accumulate(totals)
+    last = int(rises.argmax())
+    if rises[last] > math.log(len(answers) * _GUESSING_ODDS):
+        first, last = int(number[totals[:last].argmin()]), int(number[last - 1])
+        yield f"seems to have guessed from trial {first} to {last} (see --exclude-trials)"
+
+
+def _drift(answers: np.ndarray) -> Iterator[str]:
     """A score test for a trend, over the trials, in answers less their expected rate."""
-    chances = {**{r["trial"]: 1 - _ATTENTIVE_LAPSE for r in records if r["kind"] == CATCH}, **expected}
-    rows = [(r["trial"], r["correct"], chances[r["trial"]]) for r in records if r["trial"] in chances]
-    if len(rows) < 20:
+    if len(answers) < 20:
         return
-    time, correct, chance = np.array(rows, float).T
+    time, correct, chance = answers.T.copy()
     variance = np.maximum(chance * (1 - chance), 0.01)
     time -= np.average(time, weights=variance)
     z = time @ (correct - chance) / math.sqrt(time**2 @ variance)
@@ -55,34 +66,29 @@ def _drift(records: list[Record], expected: Mapping[int, float]) -> Iterator[str
 
 
 def _equipment(session: StoredSession) -> Iterator[str]:
-    frames, dropped = (sum(r.get(key) or 0 for r in session.records) for key in ("frames", "dropped_frames"))
+    frames, dropped = (sum(r.get(key) or 0 for r in session.used) for key in ("frames", "dropped_frames"))
     if dropped > 0.01 * frames:
         yield f"dropped {dropped} frames against {frames} shown, so the flicker was uneven"
     ages = [age for sitting in session.sittings if isinstance(age := sitting.get("calibration_age_days"), int)]
     if not session.setup.simulated_from and max(ages, default=0) > _STALE_CALIBRATION_DAYS:
-        yield f"ran on a calibration that was {max(ages)} days old"
-
-
-def expected_chances(results: Sequence[ConditionResult]) -> dict[int, float]:
-    """Of a right answer in a threshold session, by trial number, from its own thresholds."""
-    chances: dict[int, float] = {}
-    for result in results:
-        threshold_level = result.scale.level_at_threshold(result.procedure.threshold)
-        if result.fit.threshold and result.fit.criterion == CRITERION:
-            threshold_level = math.log(result.fit.threshold)
-        above = result.scale.level(np.array([trial["step"] for trial in result.trials])) - threshold_level
-        by_trial = proportion_correct(above, TYPICAL_SLOPE, 1 / 3, _ATTENTIVE_LAPSE)
-        chances.update(zip((trial["trial"] for trial in result.trials), by_trial.tolist(), strict=True))
-    return chances
+        yield f"{_OLD_CALIBRATION} that was {max(ages)} days old"
 
 
 def quality_flags(session: StoredSession, expected: Mapping[int, float]) -> list[str]:
-    """`expected` is the chance of a right answer, by trial number, if nothing changed during the session."""
-    trials = session.main_trials
+    """`expected` is the chance of a right answer to each main trial, by its number, for an attentive observer."""
+    trials, alternatives = session.main_trials, session.setup.alternatives
+    chances = {**{trial["trial"]: 1 - _ATTENTIVE_LAPSE for trial in session.catch_trials}, **expected}
+    answers = np.array([(r["trial"], r["correct"], chances[r["trial"]]) for r in session.used if r["trial"] in chances])
     return [
-        *_missed_catches(session.records),
-        *_favourite_panel(trials, session.setup.alternatives),
+        *_missed_catches(session.catch_trials),
+        *_run_of_guesses(answers, 1 / alternatives),
+        *_favourite_panel(trials, alternatives),
         *_quick_answers(trials),
-        *_drift(session.records, expected),
+        *_drift(answers),
         *_equipment(session),
     ]
+
+
+def doubts_attention(flags: Iterable[str]) -> bool:
+    """Whether any flag is of the observer's answers, which then vouch for nothing."""
+    return any(not flag.startswith((UNFINISHED, _OLD_CALIBRATION)) for flag in flags)

@@ -6,22 +6,22 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from vtlab.analysis import pooling
+from vtlab.analysis.conditions import ConditionResult
 from vtlab.analysis.findings import Findings
-from vtlab.analysis.stored_sessions import ConditionResult
 from vtlab.data.table_files import table_rows
 
 if TYPE_CHECKING:
     pass
 
-RESULTS_VERSION = 1
+RESULTS_VERSION = 2
 
 
 def result_row(result: ConditionResult) -> dict[str, Any]:
     curve, own, fitted = result.fit, result.procedure, result.fitted
     return {
-        "observer": result.session.setup.observer,
-        "session": str(result.session.folder),
-        "source": result.session.setup.source,
+        "observer": result.observer,
+        "session": "; ".join(str(session.folder) for session in result.sessions),
+        "source": result.sessions[0].setup.source,
         "subband": result.condition.subband,
         "variance": result.condition.variance,
         "trials": len(result.trials),
@@ -39,6 +39,7 @@ def result_row(result: ConditionResult) -> dict[str, Any]:
             for key in ("criterion", "slope", "lapse", "overdispersion", "deviance", "p_value")
         },
         "fit_warning": "; ".join(curve.warnings),
+        "note": result.doubt and result.doubt.text,
         "version": RESULTS_VERSION,
     }
 

@@ -1,35 +1,33 @@
-"""A stored session, and what its trials say about each condition."""
+"""Stored sessions as an analysis reads them: each trial once, less those that the user leaves out."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
+import dataclasses
+import re
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
-import numpy as np
-
-from vtlab.analysis.fits.curve import Fit
-from vtlab.analysis.fits.fitting import fit
-from vtlab.data.subbands import REVERSIBLE, Subband
-from vtlab.data.tables import Table, Threshold
-from vtlab.experiments.designs.subbands import ThresholdDesign
-from vtlab.experiments.procedures.error_scales import Condition, ErrorScale, error_scale
-from vtlab.experiments.procedures.interface import Estimate
-from vtlab.experiments.procedures.psychometric import CRITERION
+from vtlab.data.errors import InputError
 from vtlab.experiments.sessions.session_file import Setup, Sitting, read_setup
-from vtlab.experiments.sessions.trial_log import MAIN, Record, read_log
-from vtlab.experiments.sessions.trial_loop import replay
+from vtlab.experiments.sessions.trial_log import CATCH, MAIN, Record, read_log
 
-TYPICAL_SLOPE = 3.0  # of a Weibull on the RMS error
+Folders = str | Path | Iterable[str | Path]
+SittingNumbers = Iterable[int | str]
+TrialRanges = Iterable[str | tuple[int, int]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class StoredSession:
+    """`left_out` holds the numbers of the trials that the analysis does not use, and `exclusions` names them."""
+
     folder: Path
     setup: Setup
     sittings: list[Sitting]
     records: list[Record]
+    left_out: frozenset[int] = frozenset()
+    exclusions: tuple[str, ...] = ()
 
     @classmethod
     def read(cls, folder: Path) -> StoredSession:
@@ -39,84 +37,108 @@ class StoredSession:
     def __str__(self) -> str:
         return f"{self.setup.observer} ({self.folder})"
 
-    @property
+    @cached_property
+    def used(self) -> list[Record]:
+        return [record for record in self.records if record["trial"] not in self.left_out]
+
+    @cached_property
     def main_trials(self) -> list[Record]:
-        return [record for record in self.records if record["kind"] == MAIN]
+        return [record for record in self.used if record["kind"] == MAIN]
+
+    @cached_property
+    def catch_trials(self) -> list[Record]:
+        return [record for record in self.used if record["kind"] == CATCH]
+
+    @property
+    def person(self) -> tuple[str, str]:
+        """Equal for the sessions of one observer. A rehearsal under a person's name is not that person."""
+        return self.setup.observer.casefold(), self.setup.source
+
+    @property
+    def is_version_1(self) -> bool:
+        """Whether every sitting ran under format version 1, which gave them no id."""
+        return not any("id" in sitting for sitting in self.sittings)
+
+    def without(self, trials: Iterable[int], name: str) -> StoredSession:
+        return dataclasses.replace(self, left_out=self.left_out | set(trials), exclusions=(*self.exclusions, name))
 
 
-@dataclass(frozen=True)
-class ConditionResult:
-    """`fit` is on the RMS error, and `fitted` is that fit in steps."""
-
-    session: StoredSession
-    condition: Condition
-    scale: ErrorScale
-    trials: list[Record]
-    procedure: Estimate
-    fit: Fit
-    fitted: Estimate | None
-    fitted_bounds: tuple[float, float]
-
-    def entry(self, use_fit: bool) -> Threshold:
-        """Bisection has no interval of its own, so it takes the fit's where that is for the same criterion."""
-        chosen = self.fitted if use_fit and self.fitted else self.procedure
-        if use_fit and not self.fitted and self.fit.criterion < CRITERION:
-            # The procedure's own value is for 75%, and would be too lax here.
-            chosen = Estimate(min(max(self.fitted_bounds[0], float(self.scale.ladder[0])), self.procedure.threshold))
-        low, high = chosen.ci_low, chosen.ci_high
-        if low is None and (self.fit.criterion == CRITERION or chosen is not self.procedure):
-            low, high = self.fitted_bounds
-        return Threshold(chosen.threshold, 0.0, self.condition.variance, low, high)
+def _marks(session: StoredSession, record: Record) -> set[Hashable]:
+    """What a trial shares with its copies, whatever the folder or the observer is now called."""
+    setup, number = session.setup, record["sitting"]
+    sitting = session.sittings[number - 1] if 0 < number <= len(session.sittings) else {}
+    trial = tuple(record.get(key) for key in ("trial", "seed", "subband", "step", "encoder", "image", "response"))
+    marks: set[Hashable] = {(str(sitting.get("id") or sitting.get("started")), trial)}
+    if setup.simulated_from:  # a simulation that is run again with its seed only repeats itself
+        table = setup.simulated_from.checksum
+        marks = {(mark, table) for mark in marks} | {(session.person, table, setup.display.ppd, setup.protocol, trial)}
+    return marks
 
 
-def _fit_in_steps(result: Fit, scale: ErrorScale) -> tuple[Estimate | None, tuple[float, float]]:
-    with np.errstate(divide="ignore"):
-        low, high = scale.threshold(np.log([result.ci_low, result.ci_high * (1 - 1e-9)])).tolist()
-    if result.threshold is None:
-        return None, (low, high)
-    level = math.log(result.threshold)
-    return Estimate(float(scale.threshold(level)), float(scale.real_step(level)), low, high), (low, high)
-
-
-def condition_results(session: StoredSession, sigmoid: str, criterion: float) -> tuple[list[ConditionResult], bool]:
-    """The conditions that have a threshold so far, and whether the session is finished."""
-    setup, design, results = session.setup, ThresholdDesign(session.setup), []
-    replay(design, session.records, session.folder)
-    main_trials = session.main_trials
-    for number, (condition, estimate) in enumerate(zip(setup.conditions, design.procedure.estimates(), strict=True), 1):
-        if estimate is None:
+def _without_copies(sessions: Sequence[StoredSession]) -> tuple[list[StoredSession], list[str]]:
+    owners: dict[Hashable, StoredSession] = {}
+    kept, warnings = {}, []
+    for session in sorted(sessions, key=lambda session: -len(session.records)):
+        marks = {record["trial"]: _marks(session, record) for record in session.records}
+        copied = {trial: owners[mark] for trial, own in marks.items() for mark in own if mark in owners}
+        owners |= {mark: session for trial, own in marks.items() if trial not in copied for mark in own}
+        if not copied:
+            kept[session] = session
             continue
-        scale = error_scale(condition, setup.chain, setup.dead_zone)
-        trials = [record for record in main_trials if record["condition"] == number]
-        errors, correct = scale.error(np.array([t["step"] for t in trials])), [t["correct"] for t in trials]
-        curve = fit(errors, correct, alternatives=3, criterion=criterion, sigmoid=sigmoid, typical_slope=TYPICAL_SLOPE)
-        results.append(
-            ConditionResult(session, condition, scale, trials, estimate, curve, *_fit_in_steps(curve, scale))
+        original = next(iter(copied.values())).folder
+        if len(copied) == len(marks):
+            warnings.append(f"{session.folder} is a copy of {original}, so it is left out")
+        else:
+            warnings.append(f"{session.folder} shares {len(copied)} trials with {original}, which count once")
+            kept[session] = session.without(copied, f"the {len(copied)} trials that {original} also holds")
+    return [kept[session] for session in sessions if session in kept], warnings
+
+
+def _meant(sessions: Sequence[StoredSession], given: str, pattern: str, example: str) -> tuple[int, list[int]]:
+    """Which session an exclusion is for, and its numbers."""
+    folder, _, numbers = given.rpartition("=")
+    if not (found := re.fullmatch(pattern, numbers.strip())):
+        raise InputError(f"'{given}' names nothing to exclude. Write it like {example}, or FOLDER={example}.")
+    meant = [i for i, s in enumerate(sessions) if not folder or s.folder.resolve() == Path(folder).resolve()]
+    if len(meant) != 1:
+        raise InputError(
+            f"'{given}' does not say which of the sessions it is for. Write it like {sessions[0].folder}={numbers}."
         )
-    return results, design.procedure.ask() is None
+    return meant[0], [int(number) for number in found.groups()]
 
 
-def line_through(entries: Sequence[Threshold], integer: bool) -> Threshold:
-    """Threshold against variance, by least squares in relative error. Variances that were never seen add
-    nothing, and a line that would fall or start below zero gives way to the lowest threshold."""
-    seen = [entry for entry in entries if math.isfinite(entry.step)]
-    if len(seen) < 2:
-        return seen[0] if seen else entries[-1]
-    variances, steps = np.array([[entry.variance, entry.step] for entry in seen], float).T
-    slope, intercept = np.polyfit(variances, steps, 1, w=1 / steps)
-    if slope <= 1e-12 or intercept <= 0:
-        return min(seen, key=lambda entry: entry.step)
-    step = max(1.0, math.floor(intercept + 1e-9)) if integer else float(intercept)
-    return Threshold(step, float(slope), float(np.median(variances)))
+def _exclude(sessions: list[StoredSession], sittings: SittingNumbers, trials: TrialRanges) -> None:
+    for sitting in sittings:
+        index, (number,) = _meant(sessions, str(sitting), "([0-9]{1,9})", "2")
+        session = sessions[index]
+        if not (found := [record["trial"] for record in session.records if record["sitting"] == number]):
+            held = ", ".join(map(str, sorted({record["sitting"] for record in session.records})))
+            raise InputError(f"{session.folder}: no trial is from sitting {number}. Choose from: {held}.")
+        sessions[index] = session.without(found, f"sitting {number}")
+    for span in trials:
+        text = ":".join(map(str, span)) if isinstance(span, tuple | list) else str(span)
+        index, (first, last) = _meant(sessions, text, "([0-9]{1,9}):([0-9]{1,9})", "100:250")
+        session, last = sessions[index], min(last, len(sessions[index].records))
+        if not 1 <= first <= last:
+            raise InputError(
+                f"{session.folder}: '{text}' holds no trial. Give FIRST:LAST from 1 to {len(session.records)}."
+            )
+        sessions[index] = session.without(range(first, last + 1), f"trials {first} to {last}")
 
 
-def session_table(session: StoredSession, results: Sequence[ConditionResult], use_fit: bool) -> Table:
-    setup = session.setup
-    entries: dict[Subband, list[Threshold]] = {}
-    for result in results:
-        for subband in result.condition.subbands:
-            entries.setdefault(subband, []).append(result.entry(use_fit))
-    thresholds = {subband: line_through(found, setup.chain == REVERSIBLE) for subband, found in entries.items()}
-    return Table(
-        thresholds, str(session.folder), setup.chain, setup.source, round(setup.display.ppd, 2), setup.dead_zone
+def read_sessions(
+    folders: Folders, exclude_sittings: SittingNumbers = (), exclude_trials: TrialRanges = ()
+) -> tuple[list[StoredSession], list[str]]:
+    """The sessions, and warnings."""
+    paths = [Path(folder) for folder in ([folders] if isinstance(folders, str | Path) else folders)]
+    if not paths or len({path.resolve() for path in paths}) < len(paths):
+        raise InputError("name one or more session folders, each once.")
+    sessions, warnings = _without_copies([StoredSession.read(path) for path in paths])
+    _exclude(
+        sessions,
+        [exclude_sittings] if isinstance(exclude_sittings, int | str) else exclude_sittings,
+        [exclude_trials] if isinstance(exclude_trials, str) else exclude_trials,
     )
+    if emptied := next((session for session in sessions if session.left_out and not session.main_trials), None):
+        raise InputError(f"{emptied.folder}: no main trial is left to analyse. Exclude fewer, or leave the folder out.")
+    return sessions, warnings

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,17 +12,17 @@ import pandas as pd
 
 from vtlab.analysis import pooling
 from vtlab.analysis.findings import Findings
-from vtlab.analysis.quality import expected_chances, quality_flags
+from vtlab.analysis.observers import ObserverResults, observer_results
 from vtlab.analysis.result_rows import result_row, threshold_rows
-from vtlab.analysis.stored_sessions import ConditionResult, StoredSession, condition_results, session_table
+from vtlab.analysis.stored_sessions import Folders, SittingNumbers, StoredSession, TrialRanges, read_sessions
 from vtlab.data.csv_output import write_csv
 from vtlab.data.errors import InputError
 from vtlab.data.subbands import Subband, parse_subband
-from vtlab.data.table_files import load_table, stimulus_variance
+from vtlab.data.table_files import load_table
 from vtlab.data.tables import Table, Threshold, weakest_source
 from vtlab.experiments.procedures.psychometric import CRITERION
 from vtlab.experiments.sessions.session_file import THRESHOLDS
-from vtlab.vt_encoder.planning.rules import GUARD_SIGMAS
+from vtlab.visibility.plausibility import table_warnings, with_doubts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,16 +51,20 @@ class Analysis:
     @property
     def warnings(self) -> list[str]:
         """Quality flags, and whatever else a reader should know."""
-        return list(self._findings.warnings)
+        return [*self._findings.flags, *self._findings.notes]
 
     @property
     def trials(self) -> pd.DataFrame:
-        """One row a trial, as in each `trials.csv`, with its `session`."""
-        return pd.DataFrame({"session": str(s.folder), **r} for s in self._findings.sessions for r in s.records)
+        """One row a trial, as in each `trials.csv`, with its `session` and whether it is `excluded`."""
+        return pd.DataFrame(
+            {"session": str(session.folder), **record, "excluded": record["trial"] in session.left_out}
+            for session in self._findings.sessions
+            for record in session.records
+        )
 
     @property
     def results(self) -> pd.DataFrame:
-        """One row for each session and condition, as in `fits.csv`."""
+        """One row for each observer and condition, as in `fits.csv`."""
         return pd.DataFrame(map(result_row, self._findings.conditions))
 
     def plot_table(self, ax: Axes | None = None) -> Axes:
@@ -78,7 +82,7 @@ class Analysis:
         return plots.plot_against_frequency(self.table, component, plot_style.axes(ax))
 
     def plot_curve(self, subband: str, ax: Axes | None = None) -> Axes:
-        """One subband's data and fitted curves."""
+        """One subband's data, and the curve that the procedure or the fit concluded."""
         from vtlab.analysis import plot_style
         from vtlab.analysis.reports import plots
 
@@ -97,43 +101,41 @@ class Analysis:
 
         write_csv(Path(folder, TABLE_NAME), list(threshold_rows(self._findings)))
         write_csv(Path(folder, RESULTS_NAME), [result_row(result) for result in self._findings.conditions])
-        threshold_report(self._findings).save(Path(folder), figures)
+        threshold_report(self._findings, Path(folder)).save(Path(folder), figures)
 
 
-def read_sessions(folders: str | Path | Iterable[str | Path]) -> list[StoredSession]:
-    paths = [Path(folder) for folder in ([folders] if isinstance(folders, str | Path) else folders)]
-    if not paths or len({path.resolve() for path in paths}) < len(paths):
-        raise InputError("name one or more session folders, each once.")
-    return [StoredSession.read(path) for path in paths]
-
-
-def _saturated(table: Table) -> list[str]:
-    """Far past the guard, every step gives the same stimulus, so a finite threshold there is chance."""
-    doubtful = [
-        str(subband)
-        for subband, entry in table.thresholds.items()
-        if 2 * GUARD_SIGMAS * math.sqrt(stimulus_variance(table, subband)) < entry.step < math.inf
-    ]
-    advice = (
-        "every such step gives the same stimulus, and the encoder would keep less than for inf; consider writing inf"
-    )
-    return (
-        [f"the threshold of {', '.join(doubtful)} is far above the coefficients' spread: {advice}"] if doubtful else []
+def _check_comparable(sessions: Sequence[StoredSession]) -> None:
+    for session in sessions:
+        if session.setup.experiment != THRESHOLDS or session.setup.protocol.jnd != sessions[0].setup.protocol.jnd:
+            raise InputError(f"{session.folder}: it is another kind of session, or of another JND. Analyse it apart.")
+    pooling.check_comparable(
+        [
+            Table({}, str(s.folder), s.setup.chain, ppd=s.setup.display.ppd, dead_zone=s.setup.dead_zone)
+            for s in sessions
+        ]
     )
 
 
-def _session_warnings(
-    session: StoredSession, results: Sequence[ConditionResult], finished: bool, use_fit: bool
-) -> list[str]:
-    flags = quality_flags(session, expected_chances(results))
-    if not finished:
-        flags.append(f"is unfinished, with {len(results)} of {len(session.setup.conditions)} conditions estimated")
-    if use_fit and (unfitted := [result for result in results if result.fitted is None]):
+def _flags(observer: ObserverResults) -> Iterator[str]:
+    yield from (f"{session} {flag}" for session, flags in observer.flags.items() for flag in flags)
+    yield from _doubts(observer, are_flags=True)
+
+
+def _doubts(observer: ObserverResults, are_flags: bool) -> Iterator[str]:
+    for result in observer.conditions:
+        if result.doubt and result.doubt.is_flag == are_flags:
+            yield f"{observer.name}, {result.condition.subband}: {result.doubt.text}"
+
+
+def _notes(observer: ObserverResults, use_fit: bool) -> Iterator[str]:
+    if len(observer.sessions) > 1:
+        yield f"{', '.join(str(s.folder) for s in observer.sessions)} are joined as one observer, {observer.name}"
+    if use_fit and (unfitted := [result for result in observer.conditions if result.fitted is None]):
         names = ", ".join(result.condition.subband for result in unfitted)
         stricter = unfitted[0].fit.criterion < CRITERION
         stands = "the lower bound, or else the finest step," if stricter else "the procedure's value"
-        flags.append(f"has no fitted threshold for {names}, where {stands} stands")
-    return [f"{session} {flag}" for flag in flags]
+        yield f"{observer.name} has no fitted threshold for {names}, where {stands} stands"
+    yield from _doubts(observer, are_flags=False)
 
 
 def _carried_over(sessions: Sequence[StoredSession], table: Table) -> dict[Subband, Threshold]:
@@ -151,19 +153,22 @@ def _filled(table: Table, filler: Table) -> Table:
 
 
 def analyze(
-    folders: str | Path | Iterable[str | Path],
+    folders: Folders,
     *,
     pool: str = pooling.MINIMUM,
     fill_from: str | Path | Table | None = None,
     use_fit: bool = False,
     sigmoid: str = "weibull",
     criterion: float = CRITERION,
+    exclude_sittings: SittingNumbers = (),
+    exclude_trials: TrialRanges = (),
 ) -> Analysis:
-    """Turn threshold sessions, one for each observer, into a table.
+    """Turn threshold sessions into a table. Sessions under one observer's name are joined.
 
     `pool` is minimum, median, geomean, or a percentile of a fitted population such as p10. `fill_from`
     supplies the subbands that were not measured. `use_fit` makes the fitted step at `criterion` the table's
-    value, wherever the trials fix one, in place of the procedure's own.
+    value, wherever the trials fix one, in place of the procedure's own. `exclude_sittings=[2]` and
+    `exclude_trials=["100:250"]` leave data out; with several folders, write them like `"anna=100:250"`.
 
     >>> import vtlab
     >>> _ = vtlab.run_session("b", observer="sim", display="asus-pa328q", subbands="Y:HL2", simulate="liu2020")
@@ -171,23 +176,31 @@ def analyze(
     >>> len(table.thresholds), table.source
     (48, 'simulated')
     """
-    sessions, filler = read_sessions(folders), None if fill_from is None else load_table(fill_from)
+    sessions, notes = read_sessions(folders, exclude_sittings, exclude_trials)
+    filler = None if fill_from is None else load_table(fill_from)
     pooling.parse_method(pool)
-    conditions, tables, warnings = [], [], []
-    for session in sessions:
-        if session.setup.experiment != THRESHOLDS or session.setup.protocol.jnd != sessions[0].setup.protocol.jnd:
-            raise InputError(f"{session.folder}: it is another kind of session, or of another JND. Analyse it apart.")
-        results, finished = condition_results(session, sigmoid, criterion)
-        if not results:
-            raise InputError(f"{session.folder}: no subband is finished yet. Resume the session with 'vtlab run'.")
-        warnings += _session_warnings(session, results, finished, use_fit)
-        conditions += results
-        tables.append(session_table(session, results, use_fit))
+    _check_comparable(sessions)
+    observers = [
+        observer_results([session for session in sessions if session.person == person], use_fit, sigmoid, criterion)
+        for person in dict.fromkeys(session.person for session in sessions)
+    ]
+    flags = [flag for observer in observers for flag in _flags(observer)]
+    notes += [note for observer in observers for note in _notes(observer, use_fit)]
     # Until it is filled, it goes by its first session's name, which a mismatch with the filler then gives.
-    table = dataclasses.replace(pooling.pool_tables(tables, pool), name=tables[0].name)
-    warnings += _saturated(table)
+    table = dataclasses.replace(pooling.pool_tables([o.table for o in observers], pool), name=observers[0].table.name)
     if carried := _carried_over(sessions, table):
-        warnings.append(f"never seen at the previous JND, so infinite here too: {', '.join(map(str, carried))}")
+        notes.append(f"never seen at the previous JND, so infinite here too: {', '.join(map(str, carried))}")
         table = dataclasses.replace(table, thresholds={**table.thresholds, **carried})
-    table = dataclasses.replace(_filled(table, filler) if filler else table, name=TABLE_NAME)
-    return Analysis(Findings(table, sessions, tables, conditions, warnings, pool, use_fit, filler))
+    if filler:
+        taken = {subband: entry for subband, entry in filler.thresholds.items() if subband not in table.thresholds}
+        flags += table_warnings(dataclasses.replace(filler, thresholds=taken))
+        table = _filled(table, with_doubts(filler))
+    table = dataclasses.replace(table, name=TABLE_NAME)
+    given = {
+        "--pool": pool != pooling.MINIMUM and pool,
+        "--fill-from": filler and (filler.name if isinstance(fill_from, Table) else fill_from),
+        "--sigmoid": sigmoid != "weibull" and sigmoid,
+        "--criterion": criterion != CRITERION and criterion,
+    }
+    options = [f"{flag}={value}" for flag, value in given.items() if value] + ["--use-fit"] * use_fit
+    return Analysis(Findings(table, observers, flags, notes, pool, use_fit, filler, options))

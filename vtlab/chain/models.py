@@ -10,6 +10,8 @@ import numpy as np
 
 from vtlab.chain.quantizers import DeadZone
 
+# About the largest of the 4,096 Laplacian coefficients in a stimulus: ln(4096) / √2.
+GUARD_SIGMAS = 5.9
 _TAIL_SIGMAS = 18  # a Laplacian holds 1e-11 of its mass beyond this
 _STEPS_IN_SIGMAS = np.geomspace(2.0**-5, 2.0**5, 321)
 
@@ -29,6 +31,11 @@ class CoefficientModel:
     @property
     def sigma(self) -> float:
         return math.sqrt(self.variance)
+
+    @property
+    def guard(self) -> float:
+        """The step that stands in for "never seen": about the largest coefficient that observers were shown."""
+        return max(1, math.floor(GUARD_SIGMAS * self.sigma)) if self.integer else GUARD_SIGMAS * self.sigma
 
     def sample(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
         # Made from uniform numbers alone, whose stream numpy keeps, so that a logged seed stays good.

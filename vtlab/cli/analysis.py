@@ -12,9 +12,22 @@ from vtlab.cli.tables import print_thresholds
 from vtlab.data.errors import InputError
 from vtlab.data.protected import refuse_overwriting
 
+_VALIDATION_COLUMNS = (
+    "colour",
+    "encoder",
+    "observer",
+    "n_correct",
+    "n_total",
+    "rate",
+    "ci_low",
+    "ci_high",
+    "verdict",
+    "source",
+)
+
 
 def analyze(
-    folders: Annotated[list[Path], Argument(metavar="DIR", help="Session folders, one for each observer.")],
+    folders: Annotated[list[Path], Argument(metavar="DIR", help="Session folders. One observer's are joined.")],
     out: options.OutputFolder,
     fill_from: Annotated[
         str | None, Option(metavar="TABLE", help="Take the subbands that were not measured from it.")
@@ -24,28 +37,43 @@ def analyze(
     sigmoid: options.Sigmoid = "weibull",
     criterion: options.Criterion = 0.75,
     figures: options.Figures = None,
+    exclude_sitting: Annotated[
+        list[str] | None, Option(metavar="N", help="Leave a sitting out; DIR=N with several folders. May be repeated.")
+    ] = None,
+    exclude_trials: Annotated[
+        list[str] | None, Option(metavar="FIRST:LAST", help="Leave trials out, by the log's numbers, in the same way.")
+    ] = None,
 ) -> None:
     """Turn sessions into a table and a report."""
     from vtlab.analysis import thresholds
     from vtlab.experiments.sessions.session_file import THRESHOLDS, read_setup
 
-    figures = options.figure_format(figures)
+    figures, sittings, trials = options.figure_format(figures), exclude_sitting or (), exclude_trials or ()
     output.announce_compiling()
     if read_setup(folders[0])[0].experiment != THRESHOLDS:
-        from vtlab.analysis.validation import RESULTS_NAME, save_validation
+        from vtlab.analysis.stored_sessions import read_sessions
+        from vtlab.analysis.validation import IMAGES_NAME, RESULTS_NAME, save_validation
 
         if fill_from or use_fit or (pool, sigmoid, criterion) != ("minimum", "weibull", 0.75):
             raise InputError(f"{folders[0]}: a validation has no table to fit, pool or fill. Leave those options out.")
-        results, warnings = save_validation(thresholds.read_sessions(folders), out, figures)
-        output.print_table(results.drop(columns=["version", "sd_between_observers"]).to_dict("records"))
-        written = RESULTS_NAME
+        rows, headlines, warnings = save_validation(*read_sessions(folders, sittings, trials), out, figures)
+        output.print_table(rows, ("group",) * (rows[-1]["group"] > 1) + _VALIDATION_COLUMNS)
+        print("\n".join(map(output.printable, headlines)))
+        written = f"{out / RESULTS_NAME}, {out / IMAGES_NAME}"
     else:
         refuse_overwriting(out / thresholds.TABLE_NAME, [Path(fill_from)] if fill_from else [])
         result = thresholds.analyze(
-            folders, pool=pool, fill_from=fill_from, use_fit=use_fit, sigmoid=sigmoid, criterion=criterion
+            folders,
+            pool=pool,
+            fill_from=fill_from,
+            use_fit=use_fit,
+            sigmoid=sigmoid,
+            criterion=criterion,
+            exclude_sittings=sittings,
+            exclude_trials=trials,
         )
         result.save(out, figures)
         print_thresholds(result.table)
-        warnings, written = result.warnings, thresholds.TABLE_NAME
+        warnings, written = result.warnings, str(out / thresholds.TABLE_NAME)
     output.warn(warnings)
-    print(f"Wrote {out / written} and {out / 'report.html'}")
+    print(f"Wrote {written} and {out / 'report.html'}")

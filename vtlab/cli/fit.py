@@ -6,7 +6,7 @@ import dataclasses
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from vtlab.cli import options, output
 from vtlab.data.errors import InputError
@@ -15,14 +15,15 @@ from vtlab.data.protected import refuse_overwriting
 
 
 def fit(
+    context: Context,
     file: Annotated[
         Path, Argument(metavar="FILE", help="Counts (level, n_correct, n_total) or trials (level, correct).")
     ],
     alternatives: Annotated[int | None, Option(help="The number of choices in a forced-choice trial.")] = None,
     yes_no: Annotated[bool, Option("--yes-no", help="Fit both asymptotes, in place of --alternatives.")] = False,
     criterion: Annotated[
-        float | None, Option(help="The proportion at threshold: 0.75 correct, or the midpoint of a yes/no curve.")
-    ] = None,
+        float | None, Option(help="The proportion at threshold. With --yes-no the default is the curve's midpoint.")
+    ] = 0.75,
     sigmoid: options.Sigmoid = "weibull",
     linear: Annotated[bool, Option("--linear", help="Fit on the level itself, not its logarithm.")] = False,
     level: Annotated[str, Option(metavar="COLUMN", help="The column of levels.")] = "level",
@@ -41,6 +42,8 @@ def fit(
     from vtlab.analysis.fits import fitting
     from vtlab.analysis.fits.data_files import Columns, read_observations
 
+    if getattr(context.get_parameter_source("criterion"), "name", None) == "DEFAULT":
+        criterion = None
     fitting.guess_and_criterion(alternatives, yes_no, criterion)  # a wrong option is not the file's fault
     names = [name for given in group or [] for name in given.split(",")]
     fits = {}

@@ -17,6 +17,7 @@ from vtlab.data.protected import refuse_overwriting
 from vtlab.data.subbands import ALL_SUBBANDS, BANDS, COMPONENTS, Subband
 from vtlab.data.table_files import BUILT_IN_TABLES, DEFAULT_TABLE, load_table, save_table, table_rows
 from vtlab.data.tables import Table
+from vtlab.visibility.plausibility import table_warnings
 
 commands = typer.Typer(help="Show, convert and combine threshold tables.", no_args_is_help=True, rich_markup_mode=None)
 
@@ -45,6 +46,7 @@ def _finish(table: Table, inputs: list[str], out: Path | None, as_json: bool) ->
     if out:
         refuse_overwriting(out, map(Path, inputs))
         save_table(table, out)
+    output.warn(table_warnings(table))
     if as_json:
         rows = [{k: "inf" if v == math.inf else v for k, v in row.items()} for row in table_rows(table)]
         about = {key: getattr(table, key) for key in ("name", "chain", "source", "ppd", "checksum")}

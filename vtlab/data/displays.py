@@ -14,6 +14,7 @@ from vtlab.data.files import naming, write_atomically
 from vtlab.data.settings import build, check_range, read_toml
 
 DISPLAY_VERSION = 1
+SAME_PPD = 0.02  # viewing conditions within this share of each other count as the same
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The two ways that vtlab fails, and help with wording them."""
+"""The two ways that vtlab fails, its warning, and help with wording them."""
 
 from __future__ import annotations
 
@@ -26,6 +26,10 @@ class JobError(RuntimeError):
     >>> isinstance(JobError("the disk is full"), InputError)
     False
     """
+
+
+class InputWarning(UserWarning):
+    """Input that can be used, but that someone should look at first."""
 
 
 def nearest(word: str, choices: Iterable[str]) -> str:

@@ -19,12 +19,13 @@ from vtlab.data.subbands import CHAIN_NAMES, COMPONENTS, IRREVERSIBLE, REVERSIBL
 from vtlab.data.tables import SOURCES, STANDARD_DEAD_ZONE, UNSTATED, Table, Threshold, weakest_source
 from vtlab.data.versions import check_format_version
 
-TABLE_VERSION = 1
+TABLE_VERSION = 2
 PUBLISHED = Path(__file__).with_name("published")
 DEFAULT_TABLE = "liu2020"
 PUBLISHED_OBSERVERS = ("liu2020-s1", "liu2020-s2", "liu2020-s3")
 BUILT_IN_TABLES = (DEFAULT_TABLE, *PUBLISHED_OBSERVERS, "arizona97", *(f"arizona97-jnd{jnd}" for jnd in (2, 3, 4)))
 EXPECTED_HEADER = "the columns component, orientation, level and threshold"
+_FLAG_SEPARATOR = "; "
 
 Tables = str | Path | Table | Sequence[str | Path | Table]
 
@@ -104,6 +105,8 @@ def table_from_sheet(sheet: Sheet, name: str) -> Table:
                 variance=row.optional_number("variance"),
                 ci_low=row.optional_number("ci_low", infinite=True),
                 ci_high=row.optional_number("ci_high", infinite=True),
+                trials=_trials(row),
+                flags=tuple(flag for flag in row.text("flags").split(_FLAG_SEPARATOR) if flag),
             )
             sources.add(choose(row.text("source") or UNSTATED, SOURCES, "source"))
             if row.text("chain"):
@@ -115,6 +118,14 @@ def table_from_sheet(sheet: Sheet, name: str) -> Table:
                 dead_zone = _same(row, "xi and delta", dead_zone, (row.number("xi"), row.number("delta")))
     source = weakest_source(sources)
     return Table(thresholds, name, chain or REVERSIBLE, source, ppd, dead_zone or STANDARD_DEAD_ZONE)
+
+
+def _trials(row: Row) -> int | None:
+    """Only informative, so a lab's own column of this name, which may hold anything, is no error."""
+    try:
+        return row.integer("trials")
+    except InputError:
+        return None
 
 
 def _same(row: Row, column: str, earlier: Any, value: Any) -> Any:
@@ -138,6 +149,8 @@ def table_rows(table: Table) -> list[dict[str, Any]]:
             "ppd": table.ppd,
             "source": None if table.source == UNSTATED else table.source,
             **quantizer,
+            "trials": threshold.trials,
+            "flags": _FLAG_SEPARATOR.join(threshold.flags),
             "version": TABLE_VERSION,
         }
         for subband, threshold in table.thresholds.items()

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
 import hashlib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from vtlab.data.errors import InputError
@@ -25,7 +26,8 @@ class Threshold:
     """One subband's visibility threshold.
 
     `step` is in 8-bit code values, and may be infinite. It grows by `slope` × a code-block's variance.
-    `variance` is that of the stimulus; `ci_low` and `ci_high` bound the step's 95% interval.
+    `variance` is that of the stimulus; `ci_low` and `ci_high` bound the step's 95% interval. `trials` counts
+    the answers behind it, and `flags` gives each reason to distrust it.
 
     >>> Table({"Y:HL1": Threshold(16, ci_low=12, ci_high=20)})["Y:HL1"].ci_high
     20
@@ -36,9 +38,14 @@ class Threshold:
     variance: float | None = None
     ci_low: float | None = None
     ci_high: float | None = None
+    trials: int | None = field(default=None, compare=False)
+    flags: tuple[str, ...] = field(default=(), compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "step", float(self.step))
+        object.__setattr__(
+            self, "flags", (self.flags,) if isinstance(self.flags, str) else tuple(dict.fromkeys(self.flags))
+        )
         if not self.step > 0:
             raise InputError(f"the threshold is {self.step:g}. It must be above zero, or inf for never seen.")
         if not 0 <= self.slope < 1e6:
@@ -82,6 +89,11 @@ class Table:
             f"{subband} {t.step:.8g} {t.slope:.8g} {t.variance or 0:.8g}" for subband, t in self.thresholds.items()
         ]
         return hashlib.sha256("\n".join([self.chain, *lines]).encode()).hexdigest()[:12]
+
+
+def flagged(table: Table, subbands: Iterable[Subband], flag: str) -> Table:
+    changed = {s: dataclasses.replace(table[s], flags=(*table[s].flags, flag)) for s in subbands}
+    return dataclasses.replace(table, thresholds={**table.thresholds, **changed})
 
 
 def require_subbands(table: Table, subbands: Iterable[Subband]) -> None:

@@ -13,7 +13,7 @@ from vtlab.data.table_files import stimulus_variance
 from vtlab.data.tables import STANDARD_DEAD_ZONE, Table
 from vtlab.experiments.procedures.error_scales import Condition, error_scale
 from vtlab.experiments.procedures.psychometric import proportion_correct
-from vtlab.experiments.sessions.trial_log import MAIN
+from vtlab.experiments.sessions.trial_log import MAIN, PRACTICE
 from vtlab.experiments.sessions.trials import Pattern, Progress, Response, Trial
 
 _MASKING_EXPONENT = 0.6  # the usual slope of threshold against masker contrast
@@ -65,10 +65,11 @@ class SimulatedObserver:
         return guess + (1 - guess) * seen
 
     def answer(self, trial: Trial, progress: Progress) -> Response:
-        if trial.kind != MAIN:
+        pattern = trial.content.pattern
+        if pattern and trial.kind != PRACTICE and pattern.subband in self.table.thresholds:
+            above = self.above_threshold(pattern)
+        elif trial.kind != MAIN:
             above = math.inf
-        elif trial.content.pattern:
-            above = self.above_threshold(trial.content.pattern)
         else:
             above = self._patch_above_threshold(*trial.content.render())
         luck, wrong_choice = np.random.default_rng([trial.seed, 1]).random(2)

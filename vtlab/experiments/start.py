@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import secrets
+import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from vtlab.chain.chains import get_chain
 from vtlab.data.displays import Display, load_display
-from vtlab.data.errors import InputError, choose
+from vtlab.data.errors import InputError, InputWarning, choose
 from vtlab.data.files import naming, sha256_of
 from vtlab.data.subbands import ALL_SUBBANDS, REVERSIBLE, parse_subbands
-from vtlab.data.table_files import DEFAULT_TABLE, load_table
+from vtlab.data.table_files import DEFAULT_TABLE, Tables, load_table, load_tables
 from vtlab.data.tables import STANDARD_DEAD_ZONE, Table, require_subbands
 from vtlab.experiments.designs import pictures
-from vtlab.experiments.designs.subbands import ThresholdDesign, make_conditions, settle_protocol
+from vtlab.experiments.designs.subbands import ThresholdDesign, earlier_observer, make_conditions, settle_protocol
 from vtlab.experiments.procedures.interface import BISECTION, PROCEDURES
 from vtlab.experiments.sessions import trial_loop
 from vtlab.experiments.sessions.protocol_file import Protocol, load_protocol
@@ -32,11 +34,22 @@ from vtlab.experiments.sessions.trial_loop import OnProgress, OpenObserver, Sess
 from vtlab.experiments.simulated_observer import SimulatedObserver
 from vtlab.stimuli.panels import PanelRow
 from vtlab.stimuli.patterns import check_dead_zone
+from vtlab.visibility.plausibility import table_warnings
 from vtlab.vt_encoder.planning.options import DEFAULT_RULE
 
 
 def _protocol(given: str | Path | Protocol | None, stored: Setup | None) -> Protocol:
-    return load_protocol(given) if given is not None else stored.protocol if stored else Protocol()
+    if given is None:
+        return stored.protocol if stored else Protocol()
+    protocol = load_protocol(given)
+    if stored and protocol.max_trials is None:  # version 1 stored its default budget
+        return dataclasses.replace(protocol, max_trials=stored.protocol.max_trials)
+    return protocol
+
+
+def _warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def _subband_names(setup: Setup) -> list[str]:
@@ -76,12 +89,14 @@ def run_session(
     seed: int | None = None,
     dead_zone: tuple[float, float] | None = None,
     on_progress: OnProgress | None = None,
+    prior: Tables = (),
 ) -> SessionStatus:
     """Measure thresholds with a person at a PsychoPy screen, or with an observer simulated from a table.
 
     Each answer goes to `folder/trials.csv` at once, and calling this again resumes. The defaults are the
     reversible chain (or that of `simulate`), all 48 subbands, and `procedure="bisection"`; the other is
-    `"bayes"`. `on_progress(done, total)` is called before each trial.
+    `"bayes"`. Its `prior` is the tables of a lab's earlier observers, in place of the published ones.
+    `on_progress(done, total)` is called before each trial.
 
     >>> run_session("demo", observer="sim", display="asus-pa328q", subbands="Y:HL1", simulate="liu2020").finished
     True
@@ -122,6 +137,12 @@ def run_session(
         raise InputError(
             f"{table.name}: it is of the {table.chain} chain, not {transforms.name}. Simulate another table."
         )
+    earlier = load_tables(prior)
+    if earlier:
+        setup = dataclasses.replace(setup, priors=tuple(earlier_observer(known, setup) for known in earlier))
+    elif stored and stored.conditions == conditions:
+        setup = dataclasses.replace(setup, priors=stored.priors)
+    _warn(warning for known in earlier for warning in table_warnings(known))
     return trial_loop.run(folder, setup, lambda: ThresholdDesign(setup), _observer(setup, table), on_progress)
 
 
@@ -146,11 +167,9 @@ def run_validation(
         raise InputError(f"{folder}: it holds a threshold session. Use 'vtlab run', or a new folder.")
     mode = choose(mode or (stored.experiment if stored else THREE_PANELS), VALIDATION_MODES, "mode")
     identities = tuple(Named(path.name, sha256_of(path)[:12]) for path in images)
-    candidates = [
-        pictures.table_candidate(load_table(name), rule)
-        for name in tables or ([DEFAULT_TABLE] if rules or not decoded else [])
-        for rule in rules or [DEFAULT_RULE]
-    ] + [pictures.folder_candidate(path, images) for path in decoded]
+    tested = pictures.named_apart(tables or ([DEFAULT_TABLE] if rules or not decoded else []))
+    candidates = [pictures.table_candidate(found, rule) for found in tested for rule in rules or [DEFAULT_RULE]]
+    candidates += map(pictures.folder_candidate, decoded, pictures.short_names(decoded), [images] * len(decoded))
     encoders = tuple(candidate.identity for candidate in candidates)
     for names in ([image.name for image in identities], [encoder.name for encoder in encoders]):
         if twice := next((name for name in names if names.count(name) > 1), None):
@@ -169,6 +188,8 @@ def run_validation(
         images=identities,
         encoders=encoders,
     )
+
+    _warn(pictures.viewing_warnings(setup) + [warning for found in tested for warning in table_warnings(found)])
 
     def make_design() -> pictures.ValidationDesign:
         return pictures.ValidationDesign(setup, images, candidates)

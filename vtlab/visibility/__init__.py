@@ -1,1 +1,1 @@
-"""Private: what a table says of other viewing conditions."""
+"""Private: what a table says of other viewing conditions, and whether to believe it."""

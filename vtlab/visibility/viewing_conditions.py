@@ -18,9 +18,10 @@ from vtlab.chain.chains import CHAINS
 from vtlab.chain.wavelets import GAIN_BITS, LINEAR_53, empty_pyramid
 from vtlab.data.displays import Display, load_display
 from vtlab.data.errors import InputError
-from vtlab.data.subbands import LEVELS, REVERSIBLE, Subband
+from vtlab.data.subbands import ALL_SUBBANDS, LEVELS, REVERSIBLE, Subband
 from vtlab.data.table_files import load_table, published_variances, stimulus_variance
 from vtlab.data.tables import Table, Threshold, require_subbands, weakest_source
+from vtlab.visibility.plausibility import with_doubts
 
 # a, k, f0, and g by orientation.
 _WATSON = {
@@ -50,20 +51,25 @@ def basis_peak(chain: str, subband: Subband) -> float:
     return float(np.abs(basis_function(chain, subband.orientation, subband.level)).max())
 
 
+def _sources(subband: Subband, shift: float) -> tuple[float, list[Subband]]:
+    """The nearest level in the table with the subband's new frequency, and the subbands either side of it."""
+    inside = LEVELS if subband.orientation == "LL" else min(max(subband.level - shift, 1), LEVELS)
+    return inside, [subband._replace(level=n) for n in sorted({math.floor(inside), math.ceil(inside)})]
+
+
 def _predict_entry(table: Table, subband: Subband, shift: float, ppd: float, chain: str) -> Threshold:
     def watson(level: float) -> float:
         return watson_amplitude(subband.component, subband.orientation, level, ppd)
 
-    level = subband.level - shift
-    inside = LEVELS if subband.orientation == "LL" else min(max(level, 1), LEVELS)
-    sources = [subband._replace(level=n) for n in sorted({math.floor(inside), math.ceil(inside)})]
+    level, (inside, sources) = subband.level - shift, _sources(subband, shift)
     require_subbands(table, sources)
+    flags = tuple(flag for source in (subband, *sources) if source in table.thresholds for flag in table[source].flags)
     gains = [basis_peak(table.chain, source) / basis_peak(chain, subband) for source in sources]
     steps = [table[source].step * gain for source, gain in zip(sources, gains, strict=True)]
     variances = [stimulus_variance(table, source) * gain**2 for source, gain in zip(sources, gains, strict=True)]
     if math.isinf(min(steps)):
         # The guard of the encoder must not pass what observers were shown at the source.
-        return Threshold(math.inf, variance=min(*variances, published_variances(chain)[subband]))
+        return Threshold(math.inf, variance=min(*variances, published_variances(chain)[subband]), flags=flags)
     # "Never seen" vouches for an RMS error of σ, which no step up to √3·σ can pass.
     steps = [max(math.sqrt(3 * v), min(steps)) if math.isinf(s) else s for s, v in zip(steps, variances, strict=True)]
     levels = [source.level for source in sources]
@@ -72,20 +78,25 @@ def _predict_entry(table: Table, subband: Subband, shift: float, ppd: float, cha
     step = math.exp(np.interp(inside, levels, ratios)) * min(watson(inside), watson(level))
     slopes = [table[source].slope * min(gain, 1 / gain) for source, gain in zip(sources, gains, strict=True)]
     step = max(1.0, math.floor(step + 1e-6)) if chain == REVERSIBLE else float(f"{step:.6g}")
-    return Threshold(step, float(np.interp(inside, levels, slopes)))
+    return Threshold(step, float(np.interp(inside, levels, slopes)), flags=flags)
 
 
-def convert(table: Table, ppd: float, chain: str | None = None) -> Table:
-    """The table at `ppd` pixels per degree, and optionally on another chain."""
+def convert(table: Table, ppd: float, chain: str | None = None, partly: bool = False) -> Table:
+    """The table at `ppd` pixels per degree, and optionally on another chain.
+
+    With `partly`, a subband is left out where the table lacks the levels that would predict it.
+    """
     if table.ppd is None:
         raise InputError(
             f"{table.name}: it does not say where it was measured. Add a 'ppd' column (pixels per degree)."
         )
     chain, shift = chain or table.chain, math.log2(ppd / table.ppd)
     shift = round(shift) if abs(shift - round(shift)) < _SAME_OCTAVES else shift
+    measured_ppd, table = table.ppd, with_doubts(table)
     thresholds = table.thresholds
     if shift or chain != table.chain:
-        thresholds = {subband: _predict_entry(table, subband, shift, table.ppd, chain) for subband in thresholds}
+        wanted = [s for s in ALL_SUBBANDS if set(_sources(s, shift)[1]) <= thresholds.keys()] if partly else thresholds
+        thresholds = {subband: _predict_entry(table, subband, shift, measured_ppd, chain) for subband in wanted}
     source = weakest_source([table.source, "predicted"])
     return dataclasses.replace(table, thresholds=thresholds, chain=chain, source=source, ppd=round(ppd, 2))
 

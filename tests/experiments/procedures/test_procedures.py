@@ -1,14 +1,10 @@
 import math
 
-import numpy as np
 import pytest
 
 import vtlab
-from benchmarks import procedures as benchmark
-from vtlab.experiments.procedures.bayes import Bayes
 from vtlab.experiments.procedures.bisection import Bisection
 from vtlab.experiments.procedures.error_scales import Condition, error_scale
-from vtlab.experiments.procedures.priors import prior_from, published_tables
 from vtlab.experiments.sessions.trials import Pattern
 from vtlab.experiments.simulated_observer import SimulatedObserver
 
@@ -67,27 +63,3 @@ def test_the_simulated_observer_crosses_75_percent_where_the_method_says():
 def test_levels_convert_back_to_their_thresholds():
     scale = error_scale(CONDITION, "reversible")
     assert [scale.threshold(scale.level_at_threshold(step)) for step in range(1, 100)] == list(range(1, 100))
-
-
-@pytest.mark.parametrize(("group", "most_error"), [("Table 2", 0.24), ("strangers", 0.28), ("red-green deficit", 0.28)])
-def test_560_bayesian_trials_give_a_table_as_good_as_bisections(group, most_error):
-    squares, coverage, _ = np.mean([benchmark.one_table(group, "bayes", number) for number in range(6)], axis=0)
-    assert math.sqrt(squares) < most_error and 0.9 < coverage < 0.995
-
-
-@pytest.mark.parametrize(
-    "prior", [prior_from(published_tables("reversible"), [CONDITION]), None], ids=["published", "flat"]
-)
-@pytest.mark.parametrize(("sees", "threshold"), [(lambda trial: True, 1), (lambda trial: trial % 3 == 0, math.inf)])
-def test_the_data_overrule_the_prior(prior, sees, threshold):
-    procedure = Bayes([error_scale(CONDITION, "reversible")], ["Y"], prior, budget=40)
-    run(procedure, lambda _, trial: sees(trial))
-    assert procedure.estimates()[0].threshold == threshold
-
-
-def test_subbands_are_interleaved_each_is_tried_and_a_width_stops_early():
-    observer, prior = benchmark.observer_and_prior("strangers", 0, np.random.default_rng(0))
-    rng, procedure = np.random.default_rng(1), Bayes(benchmark.SCALES, benchmark.COMPONENTS, prior, 2000, 2.5)
-    asked = [q.condition for q in run(procedure, lambda question, _: benchmark.is_correct(observer, *question, rng))]
-    assert len(asked) < 400 and np.bincount(asked).min() >= 3
-    assert np.all(np.diff(asked[:100]) != 0)

@@ -189,6 +189,13 @@ def _falling_values(model: Model) -> dict[str, Any]:
     return values
 
 
+class _Unstated(float):
+    """The default criterion, told from the same number given on purpose."""
+
+
+_UNSTATED = _Unstated(CRITERION)
+
+
 def guess_and_criterion(
     alternatives: int | None, yes_no: bool, criterion: float | None
 ) -> tuple[float | None, float | None]:
@@ -212,7 +219,7 @@ def fit(
     n_total: ArrayLike = 1,
     *,
     alternatives: int | None = None,
-    criterion: float | None = None,
+    criterion: float | None = _UNSTATED,
     sigmoid: str = "weibull",
     log_levels: bool = True,
     typical_slope: float | None = None,
@@ -235,7 +242,7 @@ def fit(
     >>> round(result.threshold), round(result.guess, 1)
     (-2, 0.2)
     """
-    guess, criterion = guess_and_criterion(alternatives, yes_no, criterion)
+    guess, criterion = guess_and_criterion(alternatives, yes_no, None if criterion is _UNSTATED else criterion)
     check_range("typical_slope", typical_slope, 1e-9)
     sigmoid = choose(sigmoid, SIGMOIDS, "sigmoid")
     counts = _counts(levels, n_correct, n_total, log_levels)

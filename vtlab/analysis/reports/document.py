@@ -77,8 +77,12 @@ class Report:
     def quote(self, text: str) -> None:
         self._blocks.append({"kind": "quote", "text": text})
 
-    def items(self, lines: Iterable[str]) -> None:
-        self._blocks.append({"kind": "items", "lines": list(lines)})
+    def items(self, lines: Iterable[str], alarming: bool = False) -> None:
+        if lines := list(lines):
+            self._blocks.append({"kind": "items", "lines": lines, "alarming": alarming})
+
+    def commands(self, lines: Iterable[str]) -> None:
+        self._blocks.append({"kind": "commands", "lines": list(lines)})
 
     def table(self, frame: pd.DataFrame) -> None:
         numeric = [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes]

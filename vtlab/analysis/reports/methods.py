@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from vtlab.analysis import pooling
+from vtlab.analysis.reports.equipment import equipment_sentences
 from vtlab.analysis.stored_sessions import StoredSession
 from vtlab.chain.chains import CHAINS
 from vtlab.data.tables import STANDARD_DEAD_ZONE
+from vtlab.experiments.procedures.bayes import trial_range
 from vtlab.experiments.procedures.interface import BISECTION
-from vtlab.experiments.sessions.session_file import Setup
-from vtlab.experiments.sessions.trial_log import CATCH, PRACTICE
+from vtlab.experiments.sessions.session_file import FLICKER, Setup
+from vtlab.experiments.sessions.trial_log import CATCH, MAIN, PRACTICE
 
 if TYPE_CHECKING:
     from vtlab.analysis.findings import Findings
@@ -42,28 +45,38 @@ def _procedure(setup: Setup) -> str:
         return (
             f"Steps were bisected in rounds of ten trials{early}, with eight right counting as seen (Liu et al. 2020)."
         )
-    prior = (
-        "a flat prior" if protocol.prior == "flat" else "a wide prior from published observers, shared across subbands"
-    )
+    prior = "a flat prior" if protocol.prior == "flat" else "a wide prior from published observers"
+    if setup.priors:
+        prior = f"a wide prior from {', '.join(f'{table.name} ({table.source})' for table in setup.priors)}"
     stop = (
         f", or until each interval was {protocol.stop_width_octaves} octaves wide"
         if protocol.stop_width_octaves
         else ""
     )
-    return f"A Bayesian procedure with {prior} interleaved the conditions for up to {protocol.max_trials} trials{stop}."
+    most = trial_range(len(setup.conditions), protocol.max_trials)[1]
+    return f"A Bayesian procedure with {prior} interleaved the conditions for up to {most} trials{stop}."
 
 
 def _observer(session: StoredSession) -> str:
     setup, protocol = session.setup, session.setup.protocol
-    practice, catch = (sum(record["kind"] == kind for record in session.records) for kind in (PRACTICE, CATCH))
+    main, practice, catch = (sum(r["kind"] == kind for r in session.records) for kind in (MAIN, PRACTICE, CATCH))
     simulated = setup.simulated_from and (
         f", simulated from {setup.simulated_from.name} with slope {protocol.simulated_slope:g} and lapse rate "
         f"{protocol.simulated_lapse:g},"
     )
     return (
-        f"Observer {setup.observer}{simulated or ''} made {len(session.main_trials)} main, {practice} practice and "
+        f"Observer {setup.observer}{simulated or ''} made {main} main, {practice} practice and "
         f"{catch} catch trials in {len(session.sittings)} sitting{'s' * (len(session.sittings) != 1)}."
+    ) + (
+        f" The analysis excluded {' and '.join(session.exclusions)} of {session.folder}, which leaves "
+        f"{len(session.main_trials)} main trials."
+        if session.exclusions
+        else ""
     )
+
+
+def _paragraph(shown: str, sessions: Sequence[StoredSession]) -> str:
+    return " ".join([shown, equipment_sentences(sessions), *map(_observer, sessions)])
 
 
 def methods_paragraphs(findings: Findings) -> list[str]:
@@ -84,10 +97,36 @@ def methods_paragraphs(findings: Findings) -> list[str]:
             else "the procedure's own thresholds."
         )
         + " Intervals are 95% credible intervals: the Bayesian procedure's where its threshold is used, else the fit's."
+        + " A Bayesian entry is no higher than its subband's own wrong answers support."
+        + (" One observer's sessions were joined." if len(findings.sessions) > len(findings.observers) else "")
         + (
             f" Observers were pooled by the {pooled_by}, with infinite thresholds censored."
-            if len(findings.sessions) > 1
+            if len(findings.observers) > 1
             else ""
         )
     )
-    return [*(" ".join([text, *map(_observer, sessions)]) for text, sessions in by_setup.items()), analysis]
+    return [*(_paragraph(text, sessions) for text, sessions in by_setup.items()), analysis]
+
+
+def validation_methods(sessions: Sequence[StoredSession]) -> list[str]:
+    """Of sessions that showed the same thing in the same way."""
+    setup, protocol = sessions[0].setup, sessions[0].setup.protocol
+    timing = f"for up to {protocol.view_seconds:g} s" if protocol.view_seconds else "with no time limit"
+    if setup.experiment == FLICKER:
+        task = (
+            f"two 512×512 patches at 1:1 {timing}: the original, and one that alternated between original and "
+            f"decoded at a nominal {protocol.flicker_hz:g} Hz, after ISO/IEC 29170-2"
+        )
+    else:
+        task = f"three 512×512 patches at 1:1 {timing}: two of the original and one decoded (Liu et al. 2020, 5.2)"
+    displays = " and ".join(dict.fromkeys(session.setup.display.describe() for session in sessions))
+    shown = (
+        f"The display was {displays}. Each trial showed {task}. Patches were cut at random from "
+        f"{len(setup.images)} images, and encoders were interleaved."
+    )
+    analysis = (
+        "Intervals are exact binomial ones. They treat every trial as independent, so they hold for these images and "
+        'observers and not for a population. A rate is "below 75%" only if its interval is, no session behind it is '
+        'flagged, and no image or observer contradicts it; one that does makes the verdict "mixed".'
+    )
+    return [_paragraph(shown, sessions), analysis]

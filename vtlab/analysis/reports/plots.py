@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
@@ -19,13 +20,14 @@ from vtlab.data.subbands import BANDS, COMPONENTS, ORIENTATIONS, REVERSIBLE, Sub
 from vtlab.data.tables import Table
 from vtlab.experiments.calibration.response import fitted_luminance
 from vtlab.experiments.procedures.error_scales import TOP_STEP
+from vtlab.experiments.procedures.evidence import scored_level
 from vtlab.experiments.procedures.priors import published_tables
 from vtlab.experiments.procedures.psychometric import CRITERION
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from vtlab.analysis.stored_sessions import ConditionResult
+    from vtlab.analysis.conditions import ConditionResult
 
 _NEVER_SEEN = 2 * TOP_STEP  # where infinity is drawn
 
@@ -79,15 +81,31 @@ def plot_against_frequency(table: Table, component: str, ax: Axes) -> Axes:
 
 
 def _label(result: ConditionResult) -> str:
-    return literal(f"{result.session.setup.observer}, variance {result.condition.variance:g}")
+    return literal(f"{result.observer}, variance {result.condition.variance:g}")
 
 
 def plot_curves(results: Sequence[ConditionResult], ax: Axes, styles: Sequence[int] | None = None) -> Axes:
+    """The answers, and the posterior's curve or else the fit. The bar is the entry's 95% interval."""
+    shown = []
     for index, result in zip(styles or range(len(results)), results, strict=True):
-        plot_fit(result.fit, ax, index, _label(result))
-    levels = [level for result in results for level in result.fit.levels]
-    ax.set(xlabel="RMS error", xlim=(min(levels) / 1.5, max(levels) * 1.5))
-    ax.set_xticks([float(f"{level:.2g}") for level in np.geomspace(min(levels) / 1.25, max(levels) * 1.25, 3)])
+        scale, entry, colour = result.scale, result.procedure, style(index)["color"]
+        curve = result.fit if result.concluded is None else dataclasses.replace(result.fit, threshold=None)
+        plot_fit(curve, ax, index, _label(result))
+        if result.concluded is not None:
+            ax.plot(*result.concluded, color=colour, linewidth=1.1)
+        if entry.ci_low is not None and entry.ci_high is not None and math.isfinite(entry.ci_low):
+            # A whole step stands for every threshold up to the next one.
+            ends = scale.error(np.minimum([entry.ci_low, entry.ci_high + scale.model.integer], TOP_STEP))
+            ax.plot(np.maximum(ends, 1e-3), [CRITERION] * 2, color=colour, linewidth=2.5, alpha=0.5)
+        shown += [
+            *result.fit.levels,
+            min(result.fit.levels) / 1.7 if math.isfinite(entry.threshold) else result.fit.levels[-1] / 2.5,
+        ]
+        if math.isfinite(entry.threshold):
+            shown.append(math.exp(scored_level(scale, entry.threshold)))
+            ax.axvline(shown[-1], color=colour, linewidth=0.7, linestyle="--")
+    ax.set(xlabel="RMS error", xlim=(min(shown) / 1.2, max(shown) * 1.3))
+    ax.set_xticks([float(f"{level:.2g}") for level in np.geomspace(min(shown), max(shown), 3)])
     return ax
 
 
@@ -107,12 +125,12 @@ def plot_tracks(results: Sequence[ConditionResult], ax: Axes, styles: Sequence[i
     return ax
 
 
-def plot_rates(rows: pd.DataFrame, chance: float, ax: Axes) -> Axes:
-    encoders = list(dict.fromkeys(rows.encoder))
+def plot_rates(rows: pd.DataFrame, by: str, chance: float, ax: Axes) -> Axes:
+    encoders = sorted(set(rows.encoder))
     for place, row in enumerate(rows.itertuples()):
         look = style(encoders.index(row.encoder))
         ax.errorbar(row.rate, place, xerr=[[row.rate - row.ci_low], [row.ci_high - row.rate]], **look)
-    ax.set_yticks(range(len(rows)), [literal(f"{row.encoder}: {row.observer}"[:70]) for row in rows.itertuples()])
+    ax.set_yticks(range(len(rows)), [literal(f"{row.encoder}: {getattr(row, by)}"[-70:]) for row in rows.itertuples()])
     ax.axvline(chance, **GUIDE)
     ax.axvline(CRITERION, color="black", linewidth=0.8)
     ax.set(xlim=(0, 1.02), ylim=(len(rows) - 0.5, -0.5), xlabel="rate of correct choice")

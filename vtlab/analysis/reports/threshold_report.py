@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+import math
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import matplotlib
@@ -12,18 +14,18 @@ from matplotlib.lines import Line2D
 from vtlab.analysis import plot_style, pooling
 from vtlab.analysis.reports import plots
 from vtlab.analysis.reports.document import Report, cell_text, source_banner
+from vtlab.analysis.reports.measure_again import measure_again
 from vtlab.analysis.reports.methods import methods_paragraphs
 from vtlab.analysis.reports.sample_photograph import sample_photograph
 from vtlab.chain.distortion import psnr
 from vtlab.data.subbands import ALL_SUBBANDS, COMPONENTS, REVERSIBLE, parse_subband
 from vtlab.data.table_files import DEFAULT_TABLE, load_table
 from vtlab.data.tables import STANDARD_DEAD_ZONE
-from vtlab.experiments.sessions.trial_log import CATCH
 from vtlab.vt_encoder.arrays import measure
 
 if TYPE_CHECKING:
+    from vtlab.analysis.conditions import ConditionResult
     from vtlab.analysis.findings import Findings
-    from vtlab.analysis.stored_sessions import ConditionResult
 
 _SUBBANDS_A_PAGE = 16
 
@@ -80,30 +82,40 @@ def _sample(report: Report, findings: Findings) -> None:
     )
 
 
+def _flags(report: Report, findings: Findings, folder: Path) -> None:
+    report.heading("Flags")
+    report.items(findings.flags, alarming=True)
+    if not findings.flags:
+        report.text("No flags: the answers show no sign of guessing, habit or drift, and support every entry.")
+    report.items(findings.notes)
+    if commands := measure_again(findings, folder):
+        report.text("To measure the doubtful subbands again, and then make the table anew:")
+        report.commands(commands)
+
+
 def _sessions(report: Report, findings: Findings) -> None:
-    report.heading("Sessions and their quality")
+    report.heading("Sessions")
     rows = []
     for session in findings.sessions:
-        catches = [record["correct"] for record in session.records if record["kind"] == CATCH]
+        catches = [trial["correct"] for trial in session.catch_trials]
         rows.append({
             "observer": session.setup.observer,
+            "folder": str(session.folder),
             "source": session.setup.source,
             "procedure": session.setup.procedure,
             "sittings": len(session.sittings),
             "main trials": len(session.main_trials),
             "catch trials right": f"{sum(catches)} of {len(catches)}",
+            "excluded": ", ".join(session.exclusions) or None,
         })  # fmt: skip
-    report.table(pd.DataFrame(rows))
-    report.items(
-        findings.warnings or ["No flags: no run of missed catch trials, favourite panel, very quick answers or drift."]
-    )
+    report.table(pd.DataFrame(rows).dropna(axis=1, how="all"))
 
 
 def _subband_page(report: Report, findings: Findings, subbands: list[str], number: int) -> None:
     def series(result: ConditionResult) -> str:
-        several = len(result.session.setup.protocol.variances) > 1
-        twin = sum(s.setup.observer == result.session.setup.observer for s in findings.sessions) > 1
-        name = result.session.setup.observer[:40] + (f" ({result.session.folder.name})" if twin else "")
+        several = len(result.sessions[0].setup.protocol.variances) > 1
+        twin = sum(observer.name == result.observer for observer in findings.observers) > 1
+        name = result.observer[:40] + (f" ({result.sessions[0].setup.source})" if twin else "")
         return name + (f", variance {result.condition.variance:g}" if several else "")
 
     names, rows = list(dict.fromkeys(map(series, findings.conditions))), -(-len(subbands) // 2)
@@ -116,9 +128,14 @@ def _subband_page(report: Report, findings: Findings, subbands: list[str], numbe
         curve = plots.plot_curves(results, page.add_subplot(rows, 4, 2 * index + 1), styles)
         track = plots.plot_tracks(results, page.add_subplot(rows, 4, 2 * index + 2), styles)
         title = subband + (" and LH" if results[0].condition.with_lh else "")
-        curve.set_title(
-            f"{title}: threshold {cell_text(findings.table[subband].step)}", loc="left", y=1, fontweight="bold"
+        step = findings.table[subband].step
+        answers = [trial["correct"] for result in results for trial in result.trials]
+        verdict = (
+            f"never seen ({answers.count(False)} of {len(answers)} missed)"
+            if math.isinf(step)
+            else f"threshold {cell_text(step)}"
         )
+        curve.set_title(f"{title}: {verdict}", loc="left", y=1, fontweight="bold")
         if index < len(subbands) - 2:
             curve.set_xlabel("")
             track.set_xlabel("")
@@ -127,8 +144,8 @@ def _subband_page(report: Report, findings: Findings, subbands: list[str], numbe
     ]
     page.legend(handles=handles, loc="upper center", ncols=4, frameon=False)
     caption = (
-        "Left: the data, the fitted curve and its 95% interval. "
-        "Right: the track, with × for a wrong answer and the threshold dashed."
+        "Left: the answers, the curve that the Bayesian procedure concluded (after bisection, the fit), the 95% "
+        "interval as a bar, and the entry dashed. Right: the track, with × for a wrong answer."
     )
     report.figure(f"subbands-{number}", page, caption)
 
@@ -139,7 +156,12 @@ def _values(findings: Findings) -> pd.DataFrame:
         if not (steps := findings.observed(subband)):
             continue
         results = findings.of(subband)
-        causes = [warning.split(";")[0].split(": ")[-1] for result in results for warning in result.fit.warnings]
+        notes = [f"{result.observer}: {result.doubt.text}" for result in results if result.doubt]
+        for result in results if findings.use_fit else ():
+            notes += [f"{result.observer}: {warning}" for warning in result.fit.warnings]
+        fits = [
+            f"{r.fitted.real_step:.3g}" if r.fitted else "–" for r in results if r.concluded is None or findings.use_fit
+        ]
         rows.append({
             "subband": str(subband),
             "threshold": entry.step,
@@ -147,17 +169,18 @@ def _values(findings: Findings) -> pd.DataFrame:
             "95% interval": " to ".join(cell_text(end) for end in (entry.ci_low, entry.ci_high) if end is not None),
             "each observer": ", ".join(map(cell_text, steps)) if len(steps) > 1 else None,
             "spread (octaves)": pooling.spread_octaves(steps),
-            "fitted step": ", ".join(f"{r.fitted.real_step:.3g}" if r.fitted else "–" for r in results),
-            "fit's p": ", ".join("–" if r.fit.p_value is None else f"{r.fit.p_value:.2f}" for r in results),
-            "note on the fit": "; ".join(dict.fromkeys(causes)),
+            "trials": entry.trials,
+            "fitted step": ", ".join(fits) or None,
+            "note": "; ".join(notes) or None,
         })  # fmt: skip
     return pd.DataFrame(rows).dropna(axis=1, how="all")
 
 
-def threshold_report(findings: Findings) -> Report:
+def threshold_report(findings: Findings, folder: Path) -> Report:
     report = Report(f"Visibility thresholds, {findings.table.chain} chain", source_banner(findings.table.source))
     for conditions in dict.fromkeys(session.setup.display.describe() for session in findings.sessions):
         report.quote(conditions)
+    _flags(report, findings, folder)
     _overview(report, findings)
     _sessions(report, findings)
     _sample(report, findings)

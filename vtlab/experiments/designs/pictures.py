@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import dataclasses
 import hashlib
+import itertools
+import os
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,11 +15,15 @@ from typing import NamedTuple
 import numpy as np
 
 from vtlab.chain.chains import to_bytes
+from vtlab.chain.distortion import mse
+from vtlab.data.displays import SAME_PPD
 from vtlab.data.errors import InputError
 from vtlab.data.files import sha256_of
+from vtlab.data.images.write import write_pixels
 from vtlab.data.subbands import IRREVERSIBLE_53
+from vtlab.data.table_files import BUILT_IN_TABLES, load_table
 from vtlab.data.tables import Table
-from vtlab.experiments.sessions.session_file import Named, Setup
+from vtlab.experiments.sessions.session_file import Encoder, Setup
 from vtlab.experiments.sessions.trial_log import Record
 from vtlab.experiments.sessions.trials import EASY_STEP, EASY_SUBBAND, EASY_VARIANCE, Content
 from vtlab.stimuli.panels import GREY, PANEL_PX, patch_panel
@@ -32,8 +40,49 @@ FLICKER_VIEW_SECONDS = 4.0
 class Candidate:
     """An encoder under test. `decode` maps an original's path and pixels to what a viewer would get."""
 
-    identity: Named
+    identity: Encoder
     decode: Callable[[Path, np.ndarray], np.ndarray]
+
+
+def short_names(paths: Sequence[Path]) -> list[str]:
+    """Each path's last part, with as many of its folders as tell it from the others."""
+    parts = [Path(os.path.abspath(path)).parts for path in paths]  # noqa: PTH100 (a link keeps its own name)
+
+    def name(own: tuple[str, ...]) -> str:
+        count = next(n for n in itertools.count(1) if all(other == own or other[-n:] != own[-n:] for other in parts))
+        return "/".join(own[-count:])
+
+    return list(map(name, parts))
+
+
+def named_apart(tables: Sequence[str]) -> list[Table]:
+    loaded = list(map(load_table, tables))
+    names = short_names(
+        [
+            Path(table.name if given.lower() in BUILT_IN_TABLES else given)
+            for given, table in zip(tables, loaded, strict=True)
+        ]
+    )
+    return [dataclasses.replace(table, name=name) for table, name in zip(loaded, names, strict=True)]
+
+
+def viewing_warnings(setup: Setup) -> list[str]:
+    return [
+        f"'{encoder.name}' is for {encoder.ppd:.1f} pixels per degree, but this display gives {setup.display.ppd:.1f}, "
+        "so the result does not test the table at its own viewing conditions; see 'vtlab table predict'"
+        for encoder in setup.encoders
+        if encoder.ppd and abs(encoder.ppd / setup.display.ppd - 1) > SAME_PPD
+    ]
+
+
+def patch_paths(folder: Path, setup: Setup, encoder: str, image: str) -> tuple[Path, Path]:
+    """Where a session keeps the original and the decoded panel of an image's most damaged patch."""
+    numbers = [
+        [item.name for item in items].index(name) + 1
+        for items, name in ((setup.encoders, encoder), (setup.images, image))
+    ]
+    stem = "encoder-{}-image-{}".format(*numbers)
+    return folder / "patches" / f"{stem}-original.png", folder / "patches" / f"{stem}-decoded.png"
 
 
 def table_candidate(table: Table, rule: str) -> Candidate:
@@ -42,12 +91,14 @@ def table_candidate(table: Table, rule: str) -> Candidate:
     def decode(_: Path, pixels: np.ndarray) -> np.ndarray:
         if table.chain == IRREVERSIBLE_53:  # no decoder reads it
             return arrays.measure(pixels, table, rule=rule).pixels
-        return arrays.decode(arrays.encode(pixels, table, rule=rule, lossless=False)).reshape(pixels.shape)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # of the table, which the session gives once
+            return arrays.decode(arrays.encode(pixels, table, rule=rule, lossless=False)).reshape(pixels.shape)
 
-    return Candidate(Named(f"{table.name} {options.rule}", table.checksum), decode)
+    return Candidate(Encoder(f"{table.name} {options.rule}", table.checksum, table.ppd), decode)
 
 
-def folder_candidate(folder: Path, originals: Sequence[Path]) -> Candidate:
+def folder_candidate(folder: Path, name: str, originals: Sequence[Path]) -> Candidate:
     """Images that something else decoded, such as a study, named like their originals."""
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder. Name a folder of decoded images.")
@@ -64,7 +115,7 @@ def folder_candidate(folder: Path, originals: Sequence[Path]) -> Candidate:
         return decoded
 
     checksum = hashlib.sha256("".join(sha256_of(by_stem[path.stem]) for path in originals).encode()).hexdigest()
-    return Candidate(Named(folder.resolve().name, checksum[:12]), decode)
+    return Candidate(Encoder(name, checksum[:12]), decode)
 
 
 class _Patch(NamedTuple):
@@ -96,7 +147,7 @@ class ValidationDesign:
                     logged = {"encoder": candidate.identity.name, "image": path.name, "left": left, "top": top}
                     logged["colour"] = "colour" if original.shape[2] == 3 else "grey"
                     patches[index] = _Patch(patch_panel(decoded, left, top), patch_panel(original, left, top), logged)
-        self._patches, self._done = [patches[index] for index in order], 0
+        self._setup, self._patches, self._done = setup, [patches[index] for index in order], 0
 
     def next(self, seed: int) -> Content | None:
         if not self.trials_left():
@@ -112,6 +163,19 @@ class ValidationDesign:
             return to_bytes(original + error), original
 
         return Content(render, {**logged, "encoder": None})
+
+    def catch(self, seed: int) -> Content:
+        """Strong, because nothing tells how much a picture masks."""
+        return self.easy(seed)
+
+    def store(self, folder: Path) -> None:
+        by_error = sorted(self._patches, key=lambda patch: mse(patch.original, patch.decoded))
+        for (encoder, image), patch in {(p.logged["encoder"], p.logged["image"]): p for p in by_error}.items():
+            for path, panel in zip(
+                patch_paths(folder, self._setup, encoder, image), (patch.original, patch.decoded), strict=True
+            ):
+                if not path.exists():
+                    write_pixels(panel, path)
 
     def tell(self, record: Record) -> None:
         self._done += 1

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,21 +10,24 @@ import numpy as np
 
 from vtlab.data.errors import InputError
 from vtlab.data.settings import check_range
-from vtlab.data.subbands import REVERSIBLE, Subband
+from vtlab.data.subbands import REVERSIBLE, Subband, parse_subband
 from vtlab.data.table_files import load_table, published_variances, read_variances
-from vtlab.data.tables import require_subbands
+from vtlab.data.tables import Table, require_subbands
 from vtlab.experiments.procedures import bayes, bisection
-from vtlab.experiments.procedures.error_scales import TOP_STEP, Condition, error_scale
+from vtlab.experiments.procedures.error_scales import OCTAVE, TOP_STEP, Condition
 from vtlab.experiments.procedures.interface import BISECTION, Procedure, Question
-from vtlab.experiments.procedures.priors import prior_from, published_tables
+from vtlab.experiments.procedures.priors import Prior, expected_levels, prior_from, published_prior
 from vtlab.experiments.sessions.protocol_file import Protocol
-from vtlab.experiments.sessions.session_file import Setup
+from vtlab.experiments.sessions.session_file import EarlierObserver, Setup
 from vtlab.experiments.sessions.trial_log import Record
 from vtlab.experiments.sessions.trials import EASY_STEP, EASY_SUBBAND, EASY_VARIANCE, Content, Pattern
 from vtlab.stimuli.panels import flat_panel
 from vtlab.stimuli.patterns import stimulus
 
 PAPER_VIEW_SECONDS = 10.0
+_CATCH_MARGIN = 1.25 * OCTAVE  # above the highest likely threshold: plain to see, without standing out
+# Until a subband is known to be seen. Their error is over five times any published observer's threshold.
+_FIRST_CATCH_SUBBANDS, _FIRST_CATCH_STEPS = ("Y:HL4", "Y:LH4", "Y:HH5", "Y:HL5", "Y:LH5"), {True: 12.0, False: 6.0}
 
 
 def _reference_step(protocol: Protocol, chain: str, subband: Subband, variance: float) -> float:
@@ -65,24 +67,39 @@ def settle_protocol(protocol: Protocol, procedure: str, condition_count: int) ->
         return protocol.with_defaults(PAPER_VIEW_SECONDS, condition_count * bisection.ROUNDS * round_trials)
     if protocol.stop_rounds_early:
         raise InputError("'stop_rounds_early' is for bisection. Remove it, or leave out --procedure bayes.")
-    budget = protocol.max_trials or bayes.default_budget(condition_count)
-    check_range("max_trials", budget, condition_count)
-    fewest = min(budget, bayes.FEWEST_TRIALS * condition_count) if protocol.stop_width_octaves else budget
-    return dataclasses.replace(protocol, max_trials=budget).with_defaults(PAPER_VIEW_SECONDS, fewest)
+    check_range("max_trials", protocol.max_trials, condition_count)
+    fewest, _ = bayes.trial_range(condition_count, protocol.max_trials)
+    if protocol.stop_width_octaves:
+        fewest = min(fewest, bayes.FEWEST_TRIALS * condition_count)
+    return protocol.with_defaults(PAPER_VIEW_SECONDS, fewest)
+
+
+def earlier_observer(table: Table, setup: Setup) -> EarlierObserver:
+    if setup.procedure == BISECTION or setup.protocol.prior == "flat":
+        raise InputError("--prior needs --procedure bayes, and a protocol whose 'prior' is not flat. Change one.")
+    if (table.chain == REVERSIBLE) != (setup.chain == REVERSIBLE):
+        raise InputError(f"{table.name}: it is of the {table.chain} chain, not {setup.chain}. Use another prior.")
+    levels = expected_levels(table, setup.conditions, setup.display.ppd, same_jnd=True)
+    if all(level is None for level in levels):
+        raise InputError(
+            f"{table.name}: it has none of this session's subbands, at this display's frequencies. Use another prior."
+        )
+    return EarlierObserver(table.name, table.checksum, table.source, levels)
+
+
+def session_prior(setup: Setup) -> Prior | None:
+    if setup.protocol.prior == "flat":
+        return None
+    published = published_prior(setup.chain, setup.conditions, setup.display.ppd)
+    return prior_from([earlier.levels for earlier in setup.priors], published) if setup.priors else published
 
 
 def make_procedure(setup: Setup) -> Procedure:
-    scales = [error_scale(condition, setup.chain, setup.dead_zone) for condition in setup.conditions]
     protocol = setup.protocol
     if setup.procedure == BISECTION:
-        return bisection.Bisection([scale.ladder for scale in scales], protocol.stop_rounds_early)
-    return bayes.Bayes(
-        scales,
-        [condition.subbands[0].component for condition in setup.conditions],
-        None if protocol.prior == "flat" else prior_from(published_tables(setup.chain), setup.conditions),
-        protocol.max_trials or bayes.default_budget(len(scales)),
-        protocol.stop_width_octaves,
-    )
+        return bisection.Bisection([scale.ladder for scale in setup.scales], protocol.stop_rounds_early)
+    subbands = [condition.subbands[0] for condition in setup.conditions]
+    return bayes.Bayes(setup.scales, subbands, session_prior(setup), protocol.max_trials, protocol.stop_width_octaves)
 
 
 class ThresholdDesign:
@@ -117,6 +134,25 @@ class ThresholdDesign:
 
     def easy(self, seed: int) -> Content:
         return self._content(Condition(EASY_SUBBAND, EASY_VARIANCE), None, EASY_STEP, seed)
+
+    def catch(self, seed: int) -> Content:
+        """One of the session's own patterns, a little above what this observer has shown that they see."""
+        plain = []
+        for condition, scale, estimate in zip(
+            self.setup.conditions, self.setup.scales, self.procedure.estimates(), strict=True
+        ):
+            highest = (estimate.ci_high or estimate.threshold) if estimate else math.inf
+            steps = scale.ladder[:-1]
+            seen_from = max(scale.level_at_threshold(highest), float(scale.level(steps[1]))) + _CATCH_MARGIN
+            plain += [(condition, float(step)) for step in steps[scale.level(steps) >= seen_from][:1]]
+        if not plain:
+            variances, step = published_variances(self.setup.chain), _FIRST_CATCH_STEPS[self.setup.chain == REVERSIBLE]
+            plain = [(Condition(name, variances[parse_subband(name)]), step) for name in _FIRST_CATCH_SUBBANDS]
+        condition, step = plain[seed // 2 % len(plain)]
+        return self._content(condition, None, step, seed)
+
+    def store(self, folder: Path) -> None:
+        """A trial's seed remakes its panels."""
 
     def tell(self, record: Record) -> None:
         index = (record["condition"] or 0) - 1

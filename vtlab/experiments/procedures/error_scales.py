@@ -13,6 +13,7 @@ from vtlab.data.settings import check_range
 from vtlab.data.subbands import REVERSIBLE, Subband, parse_subband
 from vtlab.data.tables import STANDARD_DEAD_ZONE
 
+OCTAVE = math.log(2)  # in levels
 TOP_STEP = 128  # a threshold this high is written as infinity
 _INTEGER_LADDER = np.arange(1.0, TOP_STEP + 2)
 # Four digits, so that the log holds each step exactly, even after a spreadsheet has saved it.

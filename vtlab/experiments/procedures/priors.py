@@ -1,4 +1,4 @@
-"""What published observers suggest about a new one, before any trial."""
+"""What earlier observers suggest about a new one, before any trial."""
 
 from __future__ import annotations
 
@@ -8,25 +8,35 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vtlab.data.displays import SAME_PPD
 from vtlab.data.subbands import REVERSIBLE
-from vtlab.data.table_files import PUBLISHED_OBSERVERS, load_table, published_variances
+from vtlab.data.table_files import PUBLISHED_OBSERVERS, load_table, stimulus_variance
 from vtlab.data.tables import Table
-from vtlab.experiments.procedures.error_scales import Condition, error_scale
+from vtlab.experiments.procedures.error_scales import OCTAVE, Condition, error_scale
+from vtlab.visibility.viewing_conditions import convert
 
-OCTAVE = math.log(2)
 # "Never seen" says only that a threshold lies above the strongest stimulus.
 _NEVER_SEEN_MARGIN = 1.5 * OCTAVE
-# A threshold of 1 says only that step 2 was seen, whose error is 0.71. Half an octave below is assumed.
-_EXACT_LEVEL = math.log(0.5)
+# A threshold of 1 says only that step 2 was seen, whose error is 0.71. A little below that is assumed.
+_EXACT_LEVEL = -0.7 * OCTAVE
 # A further JND adds about a quarter to the step, and so to the error, in the Arizona tables.
 _FURTHER_JND = math.log(0.25)
+_SPREAD_SHARE = 0.7  # of the observers' deviation, which the heavy tails of the scatter make up
+
+Levels = tuple[float | None, ...]
 
 
 class Prior(NamedTuple):
-    """For each condition, the expected level, and how far observers differ there beyond their sensitivity."""
+    """For each condition, the expected level, and how far observers differ there beyond their sensitivity.
+
+    `surprise_share` of the prior is flat. From one wavelet level to the next, an observer's departure from
+    the centres changes by about one of the `drifts`, each as likely as the others until trials choose.
+    """
 
     centres: np.ndarray
     spreads: np.ndarray
+    surprise_share: float = 0.03
+    drifts: tuple[float, ...] = (0.0, 0.0, 0.0, 0.3 * OCTAVE)
 
 
 def published_tables(chain: str) -> list[Table]:
@@ -34,17 +44,46 @@ def published_tables(chain: str) -> list[Table]:
     return [load_table(name) for name in (PUBLISHED_OBSERVERS if chain == REVERSIBLE else ["arizona97"])]
 
 
-def _level(table: Table, condition: Condition) -> float:
+def _level(table: Table, condition: Condition, same_jnd: bool) -> float | None:
     subband = condition.subbands[0]
-    scale = error_scale(Condition(condition.subband, published_variances(table.chain)[subband]), table.chain)
+    if subband not in table.thresholds:
+        return None
     threshold = table[subband].step + table[subband].slope * condition.variance
+    reference_step = condition.reference_step if same_jnd and threshold > condition.reference_step else 0.0
+    measured_in = Condition(condition.subband, stimulus_variance(table, subband), reference_step)
+    scale = error_scale(measured_in, table.chain, table.dead_zone)
     level = min(scale.level_at_threshold(threshold), scale.top_level + _NEVER_SEEN_MARGIN)
     if scale.model.integer and threshold < 2:
         level = _EXACT_LEVEL
-    return level + (_FURTHER_JND if condition.reference_step else 0)
+    return round(level + (_FURTHER_JND if condition.reference_step > reference_step else 0), 6)
 
 
-def prior_from(tables: Sequence[Table], conditions: Sequence[Condition]) -> Prior:
-    levels = np.array([[_level(table, condition) for condition in conditions] for table in tables])
-    own_shapes = levels - levels.mean(axis=1, keepdims=True)
-    return Prior(levels.mean(axis=0), own_shapes.std(axis=0))
+def expected_levels(table: Table, conditions: Sequence[Condition], ppd: float | None, same_jnd: bool = False) -> Levels:
+    """An earlier observer's level in each condition, predicted for `ppd` pixels per degree.
+
+    The table is of 1 JND, or with `same_jnd` of as many as the conditions are.
+    """
+    seen_here = convert(table, ppd, partly=True) if ppd and table.ppd and abs(ppd / table.ppd - 1) > SAME_PPD else table
+    return tuple(_level(seen_here, condition, same_jnd) for condition in conditions)
+
+
+def prior_from(observers: Sequence[Levels], otherwise: Prior | None = None) -> Prior:
+    """A condition that no observer has takes the values of `otherwise`."""
+    levels = np.ma.masked_invalid(np.array(observers, float))
+    centres = levels.mean(axis=0)
+    spreads = _SPREAD_SHARE * (levels - (levels - centres).mean(axis=1, keepdims=True)).std(axis=0)
+    if otherwise is None:
+        return Prior(centres.filled(), spreads.filled())
+    return Prior(centres.filled(otherwise.centres), spreads.filled(otherwise.spreads))
+
+
+def published_prior(chain: str, conditions: Sequence[Condition], ppd: float | None) -> Prior:
+    return prior_from([expected_levels(table, conditions, ppd) for table in published_tables(chain)])
+
+
+def version_1_prior(chain: str, conditions: Sequence[Condition]) -> Prior:
+    """What sessions of format version 1 ran under: the paper's display, and no surprises."""
+    levels = np.array([expected_levels(table, conditions, None) for table in published_tables(chain)])
+    levels[np.isclose(levels, _EXACT_LEVEL, atol=1e-6)] = -OCTAVE
+    spreads = (levels - levels.mean(axis=1, keepdims=True)).std(axis=0)
+    return Prior(levels.mean(axis=0), spreads, surprise_share=0.0, drifts=(0.0,))

@@ -122,7 +122,7 @@ class Person:
     def _flicker(self, onset: float, until: float) -> tuple[tuple[int, float] | None, int, int]:
         """Alternate by counting frames. Returns the choice, the frames shown and the frames dropped."""
         period = 1 / self.checks["refresh_hz"]
-        phase_frames = max(1, round(1 / (2 * self.setup.protocol.flicker_hz * period)))
+        phase_frames = self.setup.protocol.flicker_phase_frames(self.checks["refresh_hz"])
         frames, dropped, last = 1, 0, onset
         while (choice := self._choice(onset)) is None and last + 1.5 * period < until:
             self.window.draw_image(_OTHER_PHASE if frames // phase_frames % 2 else _SHOWN)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from vtlab.data.errors import InputError, choose
-from vtlab.data.files import naming
+from vtlab.data.files import naming, write_atomically
 from vtlab.data.settings import build, check_range, read_toml
 
 PROTOCOL_VERSION = 1
@@ -78,6 +78,10 @@ class Protocol:
         if (self.jnd > 1) != (self.previous_table is not None):
             raise InputError("'jnd' above 1 and 'previous_table' (the table of one JND less) go together. Give both.")
 
+    def flicker_phase_frames(self, refresh_hz: float) -> int:
+        """How many frames each of the two pictures stays for."""
+        return max(1, round(refresh_hz / (2 * self.flicker_hz)))
+
     def with_defaults(self, view_seconds: float | None, fewest_trials: int) -> Protocol:
         """Fill in the open keys. Practice and catch trials then add under a tenth to the others."""
         defaults = {
@@ -99,3 +103,11 @@ def load_protocol(protocol: str | Path | Protocol) -> Protocol:
             if isinstance(values.get(key), str) and (beside := path.parent / values[key]).is_file():
                 values[key] = str(beside.resolve())
         return build(Protocol, values)
+
+
+def write_protocol(protocol: Protocol, path: Path) -> None:
+    """Only the keys that differ from their defaults."""
+    import tomli_w
+
+    values = {key: value for key, value in dataclasses.asdict(protocol).items() if value != getattr(Protocol, key)}
+    write_atomically(path, tomli_w.dumps({"version": PROTOCOL_VERSION, **values}))

@@ -18,11 +18,11 @@ from vtlab.data.settings import build, check_range
 from vtlab.data.subbands import CHAIN_NAMES, REVERSIBLE
 from vtlab.data.tables import STANDARD_DEAD_ZONE
 from vtlab.data.versions import check_format_version
-from vtlab.experiments.procedures.error_scales import Condition
+from vtlab.experiments.procedures.error_scales import Condition, ErrorScale, error_scale
 from vtlab.experiments.procedures.interface import BISECTION, PROCEDURES
 from vtlab.experiments.sessions.protocol_file import Protocol
 
-SESSION_VERSION = 1
+SESSION_VERSION = 2
 THRESHOLDS, THREE_PANELS, FLICKER = "thresholds", "3afc", "flicker"
 VALIDATION_MODES = (THREE_PANELS, FLICKER)
 SEED_LIMIT = 10**9  # a spreadsheet keeps nine digits as they are
@@ -36,6 +36,21 @@ class Named:
 
     name: str
     checksum: str
+
+
+@dataclass(frozen=True)
+class Encoder(Named):
+    """`ppd` is the pixels per degree that its table is for."""
+
+    ppd: float | None = dataclasses.field(default=None, compare=False)
+
+
+@dataclass(frozen=True)
+class EarlierObserver(Named):
+    """A table that serves as a prior: the log RMS error at its threshold in each condition that it has."""
+
+    source: str
+    levels: tuple[float | None, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,9 +68,10 @@ class Setup:
     delta: float = STANDARD_DEAD_ZONE[1]
     conditions: tuple[Condition, ...] = ()
     never_seen: tuple[str, ...] = ()  # subbands asked for whose previous JND is already infinite
+    priors: tuple[EarlierObserver, ...] = ()
 
     images: tuple[Named, ...] = ()
-    encoders: tuple[Named, ...] = ()
+    encoders: tuple[Encoder, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "experiment", choose(self.experiment, (THRESHOLDS, *VALIDATION_MODES), "experiment"))
@@ -67,6 +83,8 @@ class Setup:
             raise InputError("the observer's name is empty, very long or has a line break. Give a short ID.")
         if not (self.conditions if self.experiment == THRESHOLDS else self.images and self.encoders):
             raise InputError("the session has nothing to show. Name some subbands, or images and encoders.")
+        if any(len(earlier.levels) != len(self.conditions) for earlier in self.priors):
+            raise InputError("a prior does not match the session's conditions. Restore the file from a copy.")
 
     @property
     def source(self) -> str:
@@ -75,6 +93,10 @@ class Setup:
     @property
     def dead_zone(self) -> tuple[float, float]:
         return self.xi, self.delta
+
+    @property
+    def scales(self) -> list[ErrorScale]:
+        return [error_scale(condition, self.chain, self.dead_zone) for condition in self.conditions]
 
     @property
     def alternatives(self) -> int:
@@ -124,7 +146,7 @@ def _brief(value: Any) -> str:
 
 # A renamed file is the same input. What these files held is compared through the other keys.
 _FILE_NAMES = ("display name", "protocol variance_table", "protocol previous_table")
-_LABELS = {"conditions": "subbands", "simulated_from": "the simulated table"}
+_LABELS = {"conditions": "subbands", "simulated_from": "the simulated table", "priors": "the prior"}
 
 
 def differences(stored: Any, asked: Any, prefix: str = "") -> Iterator[str]:

@@ -7,6 +7,7 @@ import dataclasses
 import datetime
 import importlib.metadata
 import platform
+import secrets
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -91,7 +92,7 @@ class _Schedule:
         if self.counts[PRACTICE] < self.practice_trials:
             return Trial(PRACTICE, seed, target, self.design.easy(seed))
         if self.counts[CATCH] < self._catch_trials_within(self.counts[MAIN] + 1):
-            return Trial(CATCH, seed, target, self.design.easy(seed))
+            return Trial(CATCH, seed, target, self.design.catch(seed))
         return Trial(MAIN, seed, target, content)
 
     def add(self, record: Record) -> None:
@@ -180,12 +181,15 @@ def run(
         schedule = _Schedule(setup, design, records)
         if schedule.next_trial() is None:
             LogWriter(folder, setup.experiment, records)  # mends a last line that lost only its ending
+            design.store(folder)
             return SessionStatus(folder, len(records), finished=True)
         with open_observer() as observer, contextlib.suppress(Stopped):
             write_setup(folder, setup, sittings)
             log = LogWriter(folder, setup.experiment, records)
+            design.store(folder)
             sitting = {
                 "sitting": len(sittings) + 1,
+                "id": secrets.token_hex(8),  # tells a copy of the folder from another session
                 "started": _now(),
                 "first_trial": len(records) + 1,
                 "calibration_age_days": setup.display.calibration_age_days(),

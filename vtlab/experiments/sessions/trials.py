@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -12,7 +13,7 @@ from vtlab.data.subbands import Subband
 from vtlab.experiments.procedures.error_scales import Condition
 from vtlab.experiments.sessions.trial_log import Record
 
-# The pattern of practice and catch trials: its RMS contrast is over ten times any published threshold.
+# The pattern of practice trials: its RMS contrast is over ten times any published threshold.
 EASY_SUBBAND, EASY_STEP, EASY_VARIANCE = "Y:HL3", 64.0, 600.0
 
 
@@ -67,7 +68,13 @@ class Design(Protocol):
         """The next main trial, or None at the end. Asking changes nothing."""
 
     def easy(self, seed: int) -> Content:
-        """A practice or catch trial."""
+        """A practice trial."""
+
+    def catch(self, seed: int) -> Content:
+        """A trial that an attentive observer gets right."""
+
+    def store(self, folder: Path) -> None:
+        """Put beside the log whatever the analysis needs and could not make again."""
 
     def tell(self, record: Record) -> None:
         """The result of a main trial."""

@@ -15,6 +15,7 @@ from vtlab.data import limits
 from vtlab.data.images.image import COLOUR_CHANNELS, RGB, Image
 from vtlab.data.subbands import COMPONENTS, LEVELS, Subband
 from vtlab.data.tables import require_components
+from vtlab.visibility.plausibility import table_warnings
 from vtlab.vt_encoder.blocks.band import Grid, Targets, block_variances
 from vtlab.vt_encoder.blocks.truncation import KEEP_ALL
 from vtlab.vt_encoder.codestream.comment import LayerRecord
@@ -163,6 +164,7 @@ def make_plan(image: Image, options: Options) -> Plan:
         require_components(table, judged)
     scale, notes = threshold_scale(image, options.window) if judged else (1.0, [])
     exact = ([image.colour_name] if not judged else []) + list(dict.fromkeys(image.extras))
+    notes += [warning for table in options.tables for warning in table_warnings(table) if judged]
     if exact:
         notes.append(f"thresholds do not apply to {' or '.join(exact)}, so it is kept exact from layer 1")
     names = [COMPONENTS[index] if index < judged else None for index in range(image.channels)]

@@ -8,14 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vtlab.chain.models import CoefficientModel
+from vtlab.chain.models import GUARD_SIGMAS, CoefficientModel
 from vtlab.data.subbands import REVERSIBLE, Subband
 from vtlab.data.table_files import stimulus_variance
 from vtlab.data.tables import Table
 from vtlab.vt_encoder.blocks.truncation import PEAK_LIU, PEAK_OH, POOLED
 
-# About the largest of the 4,096 Laplacian coefficients in a stimulus: ln(4096) / √2.
-GUARD_SIGMAS = 5.9
 _LUMINANCE_STEP_RATIO = 1.03  # of the base step to the threshold, as vt-openjpeg has it
 
 
@@ -34,8 +32,7 @@ class Criterion:
         model = CoefficientModel.of(subband.orientation, stimulus_variance(table, subband), table.chain == REVERSIBLE)
         threshold = table.thresholds[subband].step
         if math.isinf(threshold) and rule != "paper":
-            guard = GUARD_SIGMAS * model.sigma
-            threshold = max(1, math.floor(guard)) if model.integer else guard
+            threshold = model.guard
         return cls(rule, threshold, table.thresholds[subband].slope, model, scale)
 
     def limits(self, block_variances: np.ndarray) -> np.ndarray:

@@ -1,0 +1,141 @@
+"""A validation is "below 75%" only where no image, observer or flag says otherwise."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import vtlab
+from tests.support import (
+    SAMPLES,
+    SIMULATED,
+    answered,
+    change_log,
+    page_text,
+    photograph,
+    pixels_of,
+    read_csv,
+    save_image,
+    write,
+)
+from vtlab.analysis.verdicts import rate_of
+
+
+@pytest.fixture
+def validate(vtlab_cli):
+    """Four images, with a folder of perfect copies and one in which the last is black."""
+    images = [save_image(f"{n}.png", np.roll(photograph(40, 40), 5 * n, 0)) for n in range(4)]
+    for folder in ("perfect", "broken"):
+        Path(folder).mkdir()
+        for path in images:
+            save_image(Path(folder, path), pixels_of(path) * (folder == "perfect" or path != images[-1]))
+
+    def run(folder, *words, protocol="", decoded="perfect", count=4):
+        words = (
+            "--protocol",
+            write("p.toml", f"version = 1\n{protocol}"),
+            *(("--decoded", decoded) if decoded else ()),
+            *words,
+        )
+        return vtlab_cli("validate", folder, *images[:count], *SIMULATED, *words)
+
+    return run
+
+
+def verdicts():
+    return {row["observer"]: row["verdict"] for row in read_csv("out/validation.csv")}
+
+
+def test_exact_binomial_intervals():
+    found = [rate_of(*counts) for counts in ((38, 100), (49, 100), (71, 100), (90, 100))]
+    assert [row["verdict"] for row in found] == ["below 75%", "below 75%", "undecided", "above 75%"]
+    assert [row["above_chance"] for row in found[:2]] == ["not shown", "yes"]
+    assert rate_of(0, 10)["ci_high"] == pytest.approx(1 - 0.025**0.1)
+
+
+@pytest.mark.parametrize("trials", [100, 40])
+def test_one_black_image_is_not_averaged_away(vtlab_cli, validate, trials):
+    validate("s", decoded="broken", protocol=f"trials_per_encoder = {trials}")
+    change_log("s", lambda row: answered(row, True) if row["image"] == "3.png" else row)
+    printed = vtlab_cli("analyze", "s", "-o", "out").out
+    assert verdicts() == {"sim": "mixed"} and f"worst image is 3.png, picked {trials // 4} of {trials // 4}" in printed
+    cells = {row["image"]: row for row in read_csv("out/images.csv")}
+    assert list(cells["3.png"].values())[:5] == ["broken", "3.png", "sim", str(trials // 4), str(trials // 4)]
+    assert cells["3.png"]["verdict"] == ("above 75%" if trials == 100 else "undecided") and len(cells) == 4
+    text = page_text("out/report.html")
+    assert text.index("worst image is 3.png") < text.index("most damaged patch") < text.index("cannot rule out")
+    assert not pixels_of("s/patches/encoder-1-image-4-decoded.png")[250:260, 250:260].any()
+
+
+def test_a_keen_observer_contradicts_the_rest_and_a_flagged_one_vouches_for_nothing(vtlab_cli, validate):
+    for seed, name in enumerate("abcd"):
+        validate(name, "--observer", name, "--seed", seed)
+    vtlab_cli("analyze", "a", "b", "c", "-o", "out")
+    assert set(verdicts().values()) == {"below 75%"} and "not shown to be above chance" in page_text("out/report.html")
+    change_log("c", lambda row: answered(row, row["kind"] != "main" or int(row["trial"]) % 5 > 0))
+    assert "keenest observer is c" in vtlab_cli("analyze", "a", "b", "c", "-o", "out").out
+    assert verdicts() == {"a": "below 75%", "b": "below 75%", "c": "undecided", "all observers": "mixed"}
+    change_log("d", lambda row: answered(row, False) if row["kind"] == "catch" else row)
+    vtlab_cli("analyze", "a", "d", "-o", "out")
+    assert verdicts() == {"a": "below 75%", "d": "undecided", "all observers": "undecided"}
+    assert {row["verdict"] for row in read_csv("out/images.csv") if row["observer"] == "d"} == {"undecided"}
+
+
+def test_sessions_that_differ_are_reported_apart(vtlab_cli, validate):
+    short = "trials_per_encoder = 3\n"
+    write("far.toml", "width_px = 3840\nheight_px = 2160\npitch_mm = 0.1845\ndistance_cm = 90\n")
+    validate("a", "--observer", "a", protocol=short)
+    validate("b", "--observer", "b", "--seed", 2, protocol=short, count=3)
+    validate("c", "--observer", "c", "--seed", 3, protocol=short, decoded="broken")
+    validate("d", "--observer", "d", "--seed", 4, "--display", "far.toml", protocol=short)
+    validate("e", "--observer", "e", "--seed", 5, protocol=short + "view_seconds = 2")
+    warned = vtlab_cli("analyze", *"abcde", "-o", "out").err
+    assert [(row["observer"], row["group"]) for row in read_csv("out/validation.csv")] == list(
+        zip("abcde", "12345", strict=True)
+    )
+    assert all(f"in: {what}" in warned for what in ("images", "encoders", "display or distance", "timing"))
+    assert "images that were not shown" in warned
+    assert all(part in page_text("out/report.html") for part in ("at 90 cm", "for up to 2 s", "with no time limit"))
+
+
+def test_tables_of_one_name_are_told_apart_and_another_distance_is_pointed_out(vtlab_cli, validate):
+    vtlab.save_table("liu2020", "anna/thresholds.csv")
+    vtlab.save_table(vtlab.predict_table("liu2020", "asus-pa328q", 30), "ben/thresholds.csv")
+    words = ("--table", "anna/thresholds.csv", "--table", "ben/thresholds.csv")
+    at_start = validate("s", *words, decoded=None, protocol="trials_per_encoder = 4").err
+    for warned in (at_start, vtlab_cli("analyze", "s", "-o", "out").err):
+        assert "'ben/thresholds.csv guarded' is for 28.4 pixels per degree" in warned and "'anna/" not in warned
+    assert [row["encoder"].split("/")[0] for row in read_csv("out/validation.csv")] == ["anna", "ben"]
+    assert "Rename one" in vtlab_cli("validate", "t", "0.png", *SIMULATED, *words[:2] * 2, status=2).err
+
+
+def test_the_methods_give_what_was_measured(vtlab_cli, validate):
+    validate("s", "--mode", "flicker", "--display", SAMPLES / "v1/display.toml", protocol="trials_per_encoder = 4")
+    stored = json.loads(Path("s/session.json").read_text()) | {"simulated_from": None}
+    checks = {
+        "read_back": "exact",
+        "refresh_hz": 75,
+        "vsync": True,
+        "gamma_ramp": "unreadable",
+        "pixel_pattern": "shown",
+    }
+    stored["sittings"][0]["checks"] = checks
+    write("s/session.json", json.dumps(stored))
+    change_log("s", lambda row: {**row, "frames": 300, "view_seconds": 4, "dropped_frames": 0})
+    vtlab_cli("analyze", "s", "-o", "out")
+    text = page_text("out/report.html")
+    assert "real flicker rate was 4.69 Hz" in text  # 8 frames of each picture at 75 Hz
+    grey = float(text.split("Grey 128 was ")[1].split()[0])
+    assert grey == pytest.approx(120 * (128 / 255) ** 2.2, rel=0.02)
+    assert "gamma ramp could not be read" in text and "nobody judged the one-pixel" in text and "keep time" not in text
+
+
+def test_running_a_finished_session_again_adds_its_missing_patches(vtlab_cli, validate):
+    validate("s", protocol="trials_per_encoder = 4")
+    shutil.rmtree("s/patches")
+    vtlab_cli("analyze", "s", "-o", "out")
+    assert "No patch of" in page_text("out/report.html")
+    validate("s", protocol="trials_per_encoder = 4")
+    assert len(list(Path("s/patches").iterdir())) == 8

@@ -1,0 +1,161 @@
+"""Rates of correct choice in validation sessions (Tables 6 and 7 of Liu et al. 2020), and what may be said of them."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+from scipy import special, stats
+
+from vtlab.analysis.quality import UNFINISHED, doubts_attention, quality_flags
+from vtlab.analysis.stored_sessions import StoredSession
+from vtlab.data.errors import InputError
+from vtlab.experiments.designs.pictures import viewing_warnings
+from vtlab.experiments.procedures.psychometric import CRITERION
+from vtlab.experiments.sessions.session_file import FLICKER, THRESHOLDS, Setup
+
+EVERYONE = "all observers"
+BELOW, ABOVE, UNDECIDED, MIXED = "below 75%", "above 75%", "undecided", "mixed"
+
+_SIGNIFICANCE = 0.05
+_ENOUGH_TRIALS = 15  # a part with this many contradicts the whole by its rate alone
+_PARTS = (["image"], ["observer"], ["image", "observer"])
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Sessions that showed the same thing in the same way. Each frame's rows are as `rate_of` gives them."""
+
+    sessions: Sequence[StoredSession]
+    rates: pd.DataFrame  # by colour, encoder and observer, and for all observers
+    images: pd.DataFrame  # by encoder and image
+    cells: pd.DataFrame  # by encoder, image and observer
+    observers: pd.DataFrame  # by encoder and observer
+    flags: list[str]
+    notes: list[str]
+
+    @property
+    def setup(self) -> Setup:
+        return self.sessions[0].setup
+
+
+def rate_of(n_correct: int, n_total: int, chance: float = 1 / 3) -> dict[str, Any]:
+    """With its exact (Clopper-Pearson) 95% interval, and where that lies against 75% and against chance."""
+    low, high = stats.binomtest(n_correct, n_total).proportion_ci(method="exact")
+    return {
+        "n_correct": n_correct,
+        "n_total": n_total,
+        "rate": n_correct / n_total,
+        "ci_low": low,
+        "ci_high": high,
+        "verdict": BELOW if high < CRITERION else ABOVE if low > CRITERION else UNDECIDED,
+        "above_chance": "yes" if low > chance else "not shown",
+    }
+
+
+def _contradictions(trials: pd.DataFrame) -> Iterator[str]:
+    """Images and observers that reached 75%, on many trials or by more than the luck of so many parts."""
+    right, total, named = trials.correct.sum(), len(trials), set[str]()
+    for keys in _PARTS:
+        parts = trials.groupby(keys, as_index=False).correct.agg(["sum", "size"])
+        for *names, own_right, own_total in parts.itertuples(index=False):
+            if own_right < CRITERION * own_total or own_total == total or named & set(names):
+                continue
+            by_luck = special.bdtrc(own_right - 1, own_total, (right - own_right) / (total - own_total))
+            if own_total >= _ENOUGH_TRIALS or by_luck * len(parts) < _SIGNIFICANCE:
+                named |= set(names) if len(names) == 1 else set()
+                yield f"{' seen by '.join(names)} ({own_right} of {own_total})"
+
+
+def _judged(trials: pd.DataFrame, chance: float) -> dict[str, Any]:
+    """ "Below 75%" needs attentive observers, and no image or observer that says otherwise."""
+    row, reason = rate_of(int(trials.correct.sum()), len(trials), chance), None
+    if row["rate"] < CRITERION and (against := list(_contradictions(trials))):
+        row["verdict"], reason = MIXED, f"at or above 75%: {', '.join(against)}"
+    elif row["verdict"] == BELOW and trials.doubtful.any():
+        row["verdict"], reason = UNDECIDED, f"flagged: {', '.join(trials.observer[trials.doubtful].unique())}"
+    return {**row, "reason": reason}
+
+
+def _by(trials: pd.DataFrame, keys: list[str], chance: float) -> pd.DataFrame:
+    return pd.DataFrame(
+        {**dict(zip(keys, names, strict=True)), **_judged(own, chance)} for names, own in trials.groupby(keys)
+    )
+
+
+def _rates(trials: pd.DataFrame, chance: float) -> pd.DataFrame:
+    rows = []
+    for (colour, encoder), found in trials.groupby(["colour", "encoder"]):
+        groups, between = list(found.groupby("observer")), found.groupby("observer").correct.mean().std()
+        for observer, own in groups + ([(EVERYONE, found)] if len(groups) > 1 else []):
+            names = {"colour": colour, "encoder": encoder, "observer": observer}
+            rows.append({**names, **_judged(own, chance), "sd_between_observers": between if own is found else None})
+    return pd.DataFrame(rows)
+
+
+def _flags(session: StoredSession) -> list[str]:
+    trials, setup = pd.DataFrame(session.main_trials), session.setup
+    # An image's few trials are drawn towards its encoder's rate, or no answer could be a surprise.
+    overall, own = trials.groupby("encoder").correct.transform("mean"), trials.groupby(["encoder", "image"]).correct
+    expected = (own.transform("sum") + 4 * overall) / (own.transform("size") + 4)
+    flags = quality_flags(session, dict(zip(trials.trial, expected, strict=True)))
+    done = sum(record["kind"] == trials.kind[0] for record in session.records)
+    planned = setup.protocol.trials_per_encoder * len(setup.encoders)
+    return flags + [f"{UNFINISHED}, at {done} of {planned} trials"] * (done < planned)
+
+
+def _compare(sessions: Sequence[StoredSession]) -> Comparison:
+    setup, flags = sessions[0].setup, {session: _flags(session) for session in sessions}
+    names = {session.person: session.setup.observer for session in reversed(sessions)}
+    trials = pd.DataFrame(
+        {**trial, "observer": names[session.person], "doubtful": doubts_attention(flags[session])}
+        for session in sessions
+        for trial in session.main_trials
+    )
+    chance, notes = 1 / setup.alternatives, viewing_warnings(setup)
+    if unshown := [image.name for image in setup.images if image.name not in set(trials.image)]:
+        notes.append(f"no verdict covers the images that were not shown: {', '.join(unshown)}")
+    return Comparison(
+        sessions,
+        _rates(trials, chance),
+        _by(trials, ["encoder", "image"], chance),
+        _by(trials, ["encoder", "image", "observer"], chance),
+        _by(trials, ["encoder", "observer"], chance),
+        [f"{session} {flag}" for session, found in flags.items() for flag in found],
+        notes,
+    )
+
+
+def conditions_of(setup: Setup) -> dict[str, Hashable]:
+    """All that must be equal for two sessions' trials to be counted together."""
+    protocol, display = setup.protocol, setup.display
+    flicker_hz = protocol.flicker_hz if setup.experiment == FLICKER else None
+    return {
+        "mode": setup.experiment,
+        "images": frozenset(setup.images),
+        "encoders": frozenset(setup.encoders),
+        "display or distance": (display.width_px, display.height_px, display.pitch_mm, display.distance_cm),
+        "timing": (protocol.view_seconds, protocol.blank_seconds, flicker_hz),
+        "layout": (protocol.gap, protocol.surround),
+        "source": setup.source,
+    }
+
+
+def comparisons(sessions: Sequence[StoredSession]) -> list[Comparison]:
+    groups: dict[Hashable, list[StoredSession]] = {}
+    for session in sessions:
+        if session.setup.experiment == THRESHOLDS:
+            raise InputError(
+                f"{session.folder}: it is another kind of session than {sessions[0].folder}. Analyse it apart."
+            )
+        if not session.main_trials:
+            raise InputError(f"{session.folder}: it has no trials yet. Resume it with 'vtlab validate'.")
+        groups.setdefault(tuple(conditions_of(session.setup).values()), []).append(session)
+    return [_compare(group) for group in groups.values()]
+
+
+def highest(rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows that were picked out most surely, first."""
+    return rows.sort_values(["ci_low", "rate"], ascending=False, kind="stable")

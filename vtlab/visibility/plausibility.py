@@ -1,0 +1,54 @@
+"""Reasons to distrust a table: its own flags, and entries that no sighted observer would give."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from vtlab.data.displays import PAPER_DISPLAY
+from vtlab.data.subbands import COMPONENTS, REVERSIBLE, Subband
+from vtlab.data.tables import Table, flagged
+
+# Up to these frequencies every published observer saw luminance steps of 7 (reversible) and 1 (linear),
+# and nearly every colour subband.
+_COARSE_LUMINANCE_CPD, _COARSE_COLOUR_CPD = 8.0, 4.0
+_PLAIN_REVERSIBLE_STEP, _PLAIN_LINEAR_STEP = 32, 12
+_FEWEST_COLOUR_SUBBANDS = 3
+_MOST_LISTED = 3
+
+
+def _coarse(table: Table, component: str, most_cpd: float) -> list[Subband]:
+    ppd = table.ppd or PAPER_DISPLAY.ppd
+    own = (subband for subband in table.thresholds if subband.component == component)
+    return [subband for subband in own if subband.orientation == "LL" or subband.cycles_per_degree(ppd) <= most_cpd]
+
+
+def implausible(table: Table) -> Iterator[tuple[list[Subband], str]]:
+    """Each set of entries that is hard to believe, and why."""
+    plain_step = _PLAIN_REVERSIBLE_STEP if table.chain == REVERSIBLE else _PLAIN_LINEAR_STEP
+    if missed := [s for s in _coarse(table, "Y", _COARSE_LUMINANCE_CPD) if table[s].step >= plain_step]:
+        yield missed, "coarse luminance error that any sighted person sees went unseen"
+    for component in COMPONENTS[1:]:
+        coarse = _coarse(table, component, _COARSE_COLOUR_CPD)
+        if len(coarse) >= _FEWEST_COLOUR_SUBBANDS and all(math.isinf(table[s].step) for s in coarse):
+            yield coarse, f"no coarse {component} error was seen, which takes inattention or a colour deficit"
+
+
+def with_doubts(table: Table) -> Table:
+    """Flag what is implausible now, since pooling or conversion may hide the signs."""
+    for subbands, reason in implausible(table):
+        table = flagged(table, [s for s in subbands if not any(reason in flag for flag in table[s].flags)], reason)
+    return table
+
+
+def table_warnings(table: Table) -> list[str]:
+    """For whoever is about to rely on it."""
+    flags = list(dict.fromkeys(flag for entry in table.thresholds.values() for flag in entry.flags))
+    reasons = [reason for _, reason in implausible(table) if not any(reason in flag for flag in flags)]
+    warnings = [f"the table {table.name} is implausible: {reason}" for reason in reasons]
+    if flags:
+        rows = sum(bool(entry.flags) for entry in table.thresholds.values())
+        more = [f"and {len(flags) - _MOST_LISTED} more"] if len(flags) > _MOST_LISTED else []
+        listed = "; ".join(flags[:_MOST_LISTED] + more)
+        warnings.append(f"the table {table.name} is flagged in {rows} of {len(table.thresholds)} rows ({listed})")
+    return [f"{warning}; it may allow error that people see" for warning in warnings]
