@@ -1,13 +1,17 @@
 """Damaged and hostile files get a message, quickly and in little memory."""
 
+import io
 import random
+import re
 import struct
 import subprocess
 import sys
+import zipfile
 import zlib
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pytest
 import tifffile
 
@@ -71,6 +75,26 @@ def huge_tiff():
     return Path("t.tif").read_bytes()
 
 
+def many_frames():
+    frame = b",\0\0\0\0\1\0\1\0\0\2\2D\1\0"
+    return b"GIF89a" + struct.pack("<HHBBB", 12_000, 12_000, 0x80, 0, 0) + bytes(6) + frame * 10_000 + b";"
+
+
+def workbook(rows):
+    """With the given XML in place of its rows."""
+    empty, content = io.BytesIO(), io.BytesIO()
+    openpyxl.Workbook().save(empty)
+    with (
+        zipfile.ZipFile(empty) as source,
+        zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as target,
+    ):
+        for name in source.namelist():
+            target.writestr(
+                name, re.sub(rb"<sheetData ?(/>|></sheetData>)", b"<sheetData>%s</sheetData>" % rows, source.read(name))
+            )
+    return content.getvalue()
+
+
 ENCODE, DECODE = ("encode", "-o", "a.jp2"), ("decode", "-o", "a.png")
 PAST_LIMITS = {
     "png": (ENCODE, huge_png, "--no-pixel-limit"),
@@ -78,6 +102,7 @@ PAST_LIMITS = {
     "ppm": (ENCODE, lambda: b"P6 100000 100000 255\n", "--no-pixel-limit"),
     "ppm, with the limit lifted": ((*ENCODE, "--no-pixel-limit"), lambda: b"P6 100000 100000 255\n", "cut off"),
     "bmp": (ENCODE, lambda: b"BM" + struct.pack("<I4xIIiiHH24x", 54, 54, 40, 10**5, 10**5, 1, 24), "--no-pixel-limit"),
+    "gif frames": (ENCODE, many_frames, "9,999 pages"),
     "pixels": (DECODE, lambda: codestream(10**5), "--no-pixel-limit"),
     "components": (DECODE, lambda: codestream(8, components=999), "limit of 16"),
     "tiles": (DECODE, lambda: codestream(30_000, tile=2), "65,535 tiles"),
@@ -103,6 +128,11 @@ def test_a_file_past_a_limit_is_refused_in_little_memory(case):
     status, peak_kb = map(int, done.stdout.split())
     assert status == 2 and message in done.stderr and "input" in done.stderr and done.stderr.count("\n") == 1
     assert sys.platform != "linux" or peak_kb < 300_000
+
+
+def test_a_workbooks_rows_are_counted_before_they_are_parsed(vtlab_cli):
+    Path("a.xlsx").write_bytes(workbook(b"<broken" + b"<row><c/></row>" * 500_001))
+    assert "500,000 rows" in vtlab_cli("table", "show", "a.xlsx", status=2).err
 
 
 def test_a_huge_grid_of_absent_blocks_is_skipped_whole():

@@ -7,6 +7,7 @@ import io
 import logging
 import os
 import sys
+import warnings
 from typing import NoReturn
 
 from vtlab.cli.output import print_error
@@ -45,6 +46,7 @@ def main() -> NoReturn:
         if isinstance(stream, io.TextIOWrapper):  # a Windows console or pipe may lack ∞ and ×
             stream.reconfigure(errors="replace")
     logging.getLogger().addHandler(logging.NullHandler())  # libraries log what our messages already say
+    warnings.filterwarnings("ignore", module=r"(pydicom|PIL)\b")  # likewise, or about metadata that they do not change
     if not set(sys.argv[1:2]) & set(_ENCODER_COMMANDS):
         sys.exit(run(sys.argv[1:]))
     # For one image, starting and stopping Python costs as much as encoding. These commands use no BLAS, make

@@ -10,6 +10,7 @@ import PIL.ImageSequence
 import pytest
 import tifffile
 
+from tests.boxes import check_jpx
 from tests.support import decode_with, is_valid_jp2, need_module, photograph, run_tool, shared, shared_files
 from vtlab.vt_encoder.reading.decode import decode_image
 from vtlab.vt_encoder.reading.inputs import open_pages
@@ -61,7 +62,8 @@ def test_each_file_round_trips_or_is_refused_for_a_good_reason(vtlab_cli, name):
     for result, expected in zip(written, by_other_readers(path), strict=True):
         image = ours(result["output"])
         assert np.array_equal(image.pixels(), expected.reshape(image.rows.shape))
-        assert is_valid_jp2(result["output"]) or any("JPX" in warning for warning in result["warnings"])
+        is_jpx = any("JPX" in warning for warning in result["warnings"])
+        assert check_jpx(result["output"]) if is_jpx else is_valid_jp2(result["output"])
         if image.extras or image.colour == "cmyk":
             exact = np.s_[:, :, -1:] if image.extras else np.s_[:]
             assert np.array_equal(ours(result["output"], 1).pixels()[exact], image.pixels()[exact])
@@ -225,10 +227,9 @@ def test_no_resolution_is_made_up(vtlab_cli):
 
 
 @pytest.mark.parametrize("photometric", [0, 1])
-def test_fax_pages_read_without_the_newest_imagecodecs(monkeypatch, photometric):
+def test_fax_pages_look_the_same_whichever_value_is_white(photometric):
     page = PIL.Image.fromarray(photograph(30, 43)).convert("1")
     page.save("a.tif", compression="group4", tiffinfo={262: photometric})
-    monkeypatch.setattr(tifffile.TIFF, "DECOMPRESSORS", {})
     assert np.array_equal(next(open_pages(Path("a.tif"))).pixels()[:, :, 0], page)
 
 

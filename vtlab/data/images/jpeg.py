@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import io
+import struct
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -65,10 +66,12 @@ def _lost(stream: JpegStream) -> list[str]:
 
 def _is_adobe_rgb(opened: PIL.Image.Image) -> bool:
     """Cameras say so without a profile: an uncalibrated colour space, and the index R03 (DCF 2.0)."""
-    exif = opened.getexif()
-    details = exif.get_ifd(_EXIF_DIRECTORY)
-    is_other = details.get(_COLOUR_SPACE) == _UNCALIBRATED and _INTEROPERABILITY in details
-    return is_other and exif.get_ifd(_INTEROPERABILITY).get(1) == "R03"
+    try:
+        exif = opened.getexif()
+        is_other = exif.get_ifd(_EXIF_DIRECTORY).get(_COLOUR_SPACE) == _UNCALIBRATED
+        return is_other and exif.get_ifd(_INTEROPERABILITY).get(1) == "R03"
+    except (SyntaxError, KeyError, ValueError, TypeError, OSError, struct.error):  # damaged EXIF travels as it is
+        return False
 
 
 def _checked_stream(content: bytes, start: int, request: Request) -> JpegStream:

@@ -78,12 +78,12 @@ def _samples(file: Jpeg2000, layers: int | None, to_rgb: bool) -> np.ndarray:
 def decode_image(file: Jpeg2000, layers: int | None = None, keep_ycc: bool = False) -> Image:
     """sYCC becomes RGB, unless it is to be kept and is not subsampled."""
     depth_bits, signed = _sample_kind(file)
+    if file.container.palette_kinds() and not file.container.bodies(b"cmap"):
+        raise corrupt("it does not say how its palette is used")
     channels = read_channels(file.container, file.channel_count)
     to_rgb = channels.colour == YCC and (is_subsampled(file) or not keep_ycc)
     samples = _samples(file, layers, to_rgb)
     samples = samples.reshape(*samples.shape[:2], -1)
-    if samples.shape[2] != file.channel_count:
-        raise corrupt("its boxes and its codestream disagree on the channels")
     if channels.order != sorted(channels.order) and not to_rgb:
         samples = samples[:, :, channels.order]
     return Image(

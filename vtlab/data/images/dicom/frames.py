@@ -84,11 +84,16 @@ class Frames:
         if data[expected + expected % 2 :].strip(b"\0"):
             self.lost.append(f"{len(data) - expected} bytes after the last pixel")
 
+    def _starts_frame(self, fragment: bytes) -> bool:
+        if self.syntax == uid.RLELossless:  # a count of segments, and the place of the first
+            return fragment[1:8] == b"\0\0\0\x40\0\0\0"
+        return fragment.startswith(_FRAME_STARTS)
+
     def _encapsulated_frames(self) -> list[bytes]:
         _, *fragments = pydicom.encaps.generate_fragments(self.dataset.PixelData)  # the first is the offset table
         streams: list[list[bytes]] = []
         for fragment in fragments:
-            if not streams or self.syntax == uid.RLELossless or fragment.startswith(_FRAME_STARTS):
+            if not streams or self._starts_frame(fragment):
                 streams.append([])
             streams[-1].append(fragment)
         if len(streams) != self.count:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -30,8 +29,6 @@ _OTHER_PICTURES = {
 
 def _open(path: Path) -> Any:
     pydicom = import_extra("pydicom", "dicom", "reading DICOM")
-    # Its remarks on a header are of no use to a reader of pixels, and those on damage are heard in its log.
-    warnings.filterwarnings("ignore", module=r"pydicom\b")
     dataset = pydicom.dcmread(path, defer_size="1 MB", force=True)
     if "FloatPixelData" in dataset or "DoubleFloatPixelData" in dataset:
         raise unsupported("DICOM with floating-point samples", "Convert them to 16-bit integers.")

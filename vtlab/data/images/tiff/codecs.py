@@ -14,7 +14,7 @@ from vtlab.data.images.conversions import rgb_from_ycc
 from vtlab.data.images.refusals import corrupt, decoder_warnings, refuse_damage, unsupported
 from vtlab.data.images.tiff import tags
 
-_CODESTREAM_START = b"\xff\x4f\xff\x51"
+_CODESTREAM_START, _CODING_STYLE = b"\xff\x4f\xff\x51", b"\xff\x52\0"
 _LONG = 4
 
 
@@ -68,6 +68,10 @@ def _check_jpeg(stored: bytes, directory: Any, shape: tuple[int, int, int]) -> N
 def is_plain_codestream(stored: bytes) -> bool:
     """OpenJPEG itself makes RGB of a tile that has JP2 boxes or subsampled colour."""
     return stored.startswith(_CODESTREAM_START) and stored[40:42] == b"\0\3" and stored[46:48] == b"\1\1"
+
+
+def transforms_colour(codestream: bytes) -> bool:
+    return bool(codestream[codestream.index(_CODING_STYLE) + 8])
 
 
 def _jpeg_2000(stored: bytes, directory: Any, shape: tuple[int, int, int], holds_ycc: bool) -> np.ndarray:

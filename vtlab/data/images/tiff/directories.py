@@ -16,7 +16,7 @@ from vtlab.data import limits
 from vtlab.data.images.refusals import corrupt, unsupported
 from vtlab.data.images.tiff import tags
 
-_MOST_DIRECTORIES = 10 * limits.MAX_PAGES
+_DIRECTORIES_PER_PAGE = 10  # with its levels and mask, in a file at the limit on pages
 _LARGEST_ICON = 256
 _TAG_TYPES = (*range(1, 14), 16, 17, 18)
 
@@ -88,13 +88,16 @@ def skipped_tags(directory: Any) -> list[str]:
 def _directories(tiff: Any) -> list[Any]:
     if not tiff.pages:
         raise corrupt("TIFF", "it ends before its first page")
-    found, seen, full_size = [], set[int](), 0
+    found, chain, seen, full_size = [], set[int](), set[int](), 0
     for top_level in tiff.pages:
+        if top_level.offset in chain:
+            raise corrupt("TIFF", "its directories run in a circle")
+        chain.add(top_level.offset)
         for directory in _with_children(top_level.aspage(), seen):
             found.append(directory)
             full_size += not (directory.is_reduced or _is_mask(directory))
-            limits.check_page_count(max(full_size, len(found) * limits.MAX_PAGES // _MOST_DIRECTORIES))
-    if _entries(top_level)[1] not in (0, *seen):  # tifffile stops quietly at a page past the end of the file
+            limits.check_page_count(max(full_size, len(found) // _DIRECTORIES_PER_PAGE))
+    if _entries(top_level)[1]:  # tifffile stops quietly at a page past the end of the file
         raise corrupt("TIFF", "a page is missing")
     return found
 
@@ -120,16 +123,14 @@ def _part_name(directory: Any, sizes: list[Any], first: Any) -> str | None:
     """What a directory is, if it is no page. `sizes` has one directory of each size and flag."""
     if _is_mask(directory):
         return "the transparency mask" if sizes else None
-    larger = [other for other in sizes if _area(other) > _area(directory)] if _may_be_part(directory, first) else []
+    if not (directory.is_reduced or _is_slide(first)):
+        return None
+    larger = [other for other in sizes if _area(other) > _area(directory)]
     if _is_slide(first) and (name := _slide_part(directory, larger, first.is_scn)):
         return name
     if directory.is_reduced and any(not o.is_reduced or _is_scaled_copy(directory, o) for o in larger):
         return "the TIFF's reduced-size previews"
     return None
-
-
-def _may_be_part(directory: Any, first: Any) -> bool:
-    return directory.is_reduced or _is_slide(first)
 
 
 def _declared_slices(directory: Any) -> int:
@@ -147,10 +148,11 @@ def _declared_slices(directory: Any) -> int:
 
 def _slices(directory: Any, others: list[Any], lost: list[str]) -> int:
     declared = _declared_slices(directory)
-    if declared <= 1 or (directory.is_imagej and declared <= len(others)):
+    if declared <= 1 or (directory.is_imagej and declared <= len(others) * directory.samplesperpixel):
         return 1
     start = directory.dataoffsets[0]
-    end = min([other.offset for other in others if other.offset > start], default=directory.parent.filehandle.size)
+    later = [other.offset for other in others] + [tag.valueoffset for tag in directory.tags]
+    end = min([offset for offset in later if offset > start], default=directory.parent.filehandle.size)
     is_plain = directory.is_contiguous and directory.bitspersample in (8, 16)
     if is_plain and end >= start + declared * directory.nbytes:
         return declared

@@ -20,6 +20,7 @@ _WHOLE_PAGE_BYTES = 32 * 2**20
 _TALLEST_SEGMENT_ROWS = 2048
 _LARGE_TILE_PIXELS = 4096**2
 _SAMPLED_TILES = 16
+_CODING_ERROR, _STRAY_PIXELS = 0.15, 0.03  # shares of the range, and of the pixels
 _RGB_WRITERS = ("tifffile", "OME Bio-Formats")
 
 
@@ -100,19 +101,23 @@ class SegmentRows:
         return band
 
     def tiles_hold_ycc(self) -> bool:
-        """Whether JPEG 2000 tiles are YCbCr. Aperio and libvips write that under the tags with which others
-        write RGB, so the writer decides, unless the samples would lie far outside RGB."""
+        """Whether JPEG 2000 tiles are YCbCr. libvips writes that just as others write RGB. So unless the tags
+        and the tiles agree, the writer's name decides, and then whether the colours would lie within RGB."""
         directory, peak = self.directory, (1 << self.directory.bitspersample) - 1
-        is_usual = directory.compression in (tags.APERIO_YCC, tags.LOSSY_JPEG_2000)
-        if directory.photometric != tags.YCBCR and (not is_usual or directory.software.startswith(_RGB_WRITERS)):
+        is_stated = directory.photometric == tags.YCBCR or directory.compression == tags.APERIO_YCC
+        if not is_stated and (
+            directory.compression != tags.LOSSY_JPEG_2000 or directory.software.startswith(_RGB_WRITERS)
+        ):
             return False
         outside = []
         with self.path.open("rb") as file:
             for index in np.unique(np.linspace(0, self.count - 1, _SAMPLED_TILES).astype(int)).tolist():
                 if codecs.is_plain_codestream(stored := self._stored(file, index)):
+                    if is_stated and not codecs.transforms_colour(stored):
+                        return True
                     rgb = unclipped_rgb(self._segment(stored, index), directory.bitspersample) / peak
-                    outside.append((np.abs(rgb - 0.5) > 0.65).any(axis=2).mean())
-        return bool(outside) and float(np.mean(outside)) < 0.03
+                    outside.append((np.abs(rgb - 0.5) > 0.5 + _CODING_ERROR).any(axis=2).mean())
+        return bool(outside) and float(np.mean(outside)) < _STRAY_PIXELS
 
 
 def is_raw(directory: Any) -> bool:
@@ -124,8 +129,8 @@ def raw_rows(path: Path, page: Page) -> RawRows:
     directory = page.directory
     shape = (directory.imagelength, directory.imagewidth, directory.samplesperpixel)
     start = directory.dataoffsets[0] + page.slice_index * directory.nbytes
-    if start <= directory.offset < start + directory.nbytes:
-        raise corrupt("TIFF", "its pixels run into its directory")
+    if 0 < sum(directory.databytecounts) < directory.nbytes or start <= directory.offset < start + directory.nbytes:
+        raise corrupt("TIFF", "it holds fewer pixels than its directory states")
     return RawRows(
         path, start, shape, directory.dtype.newbyteorder(directory.parent.byteorder), directory.shaped[0] > 1
     )
