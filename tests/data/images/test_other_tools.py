@@ -21,11 +21,11 @@ def largest_difference(image, theirs):
 @pytest.mark.parametrize(
     "name",
     [
-        "a.tif[compression=jpeg,tile,pyramid,tile-width=16,tile-height=16]",
+        "a.tif[compression=jpeg,tile,pyramid,tile-width=32,tile-height=32]",
         "a.tif[compression=jpeg,rgbjpeg]",
-        "a.tif[compression=jp2k,tile,tile-width=32,tile-height=32]",
+        "a.tif[compression=jp2k,tile]",
         "a.tif[compression=webp,lossless]",
-        "a.tif[compression=lzw,tile,pyramid,subifd,bigtiff,tile-width=16,tile-height=16]",
+        "a.tif[compression=lzw,tile,pyramid,subifd,bigtiff,tile-width=32,tile-height=32]",
         "a.png[palette,interlace]",
         "a.jpg[interlace]",
         "a.webp",

@@ -172,7 +172,7 @@ def test_frames_are_composed_as_ffmpeg_composes_them():
     raw = run_tool(
         "ffmpeg", "-v", "error", "-f", "apng", "-i", "input", "-vsync", "0", "-f", "rawvideo", "-pix_fmt", "rgba", "-"
     )
-    assert np.abs(ours - np.frombuffer(raw, np.uint8).reshape(ours.shape)).max() <= 1
+    assert np.abs(ours - np.frombuffer(raw, np.uint8).reshape(ours.shape)).max() <= 3  # FFmpeg truncates
     last = read(content, page=5)
     assert np.array_equal(last.pixels(), ours[4]) and last.metadata.icc_profile and "timing" in last.warnings[-1]
 
