@@ -8,6 +8,9 @@ import os
 import tempfile
 from pathlib import Path
 
+import PIL.Image
+
+from tests.data.images.made import by_pillow
 from tests.support import SAMPLES
 from vtlab.analysis.fits.data_files import Columns, read_observations
 from vtlab.data.displays import PAPER_DISPLAY, load_display
@@ -22,7 +25,10 @@ from vtlab.experiments.sessions.protocol_file import load_protocol
 from vtlab.experiments.sessions.session_file import read_setup
 from vtlab.experiments.sessions.trial_log import parse_log
 from vtlab.experiments.sessions.trial_loop import replay
+from vtlab.vt_encoder.codestream.box_writer import leading_boxes
+from vtlab.vt_encoder.reading.container_check import structure_faults
 from vtlab.vt_encoder.reading.info import describe
+from vtlab.vt_encoder.reading.inputs import open_pages
 from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000
 
 V1 = SAMPLES / "v1"
@@ -39,6 +45,7 @@ def jpeg2000(content):
     """Boxes, markers and packet headers."""
     file = Jpeg2000.parse(content)
     describe(file)
+    structure_faults(file)
     file.container.for_decoder(file.container.around(file.first_layers(1)))
 
 
@@ -72,6 +79,20 @@ def trial_data(content):
         read_observations(path, Columns())
 
 
+def image(content):
+    with as_file(content) as path:
+        for page in open_pages(path, max_pixels=10_000):
+            leading_boxes(page)
+            page.pixels()
+
+
+def small_images():
+    picture = PIL.Image.radial_gradient("L").resize((9, 7))
+    plain = [by_pillow(picture, kind) for kind in ("BMP", "JPEG", "PPM", "JPEG2000")]
+    frames = {"save_all": True, "append_images": [picture.rotate(30)]}
+    return plain + [by_pillow(picture, kind, **frames) for kind in ("GIF", "PNG", "TIFF", "WEBP")]
+
+
 def pnm_header(content):
     pnm._header(content)
 
@@ -88,6 +109,7 @@ TARGETS = {
     "session": (session, seeds("bisection/session.json", "validation/session.json")),
     "settings": (settings, seeds("display.toml", "protocol.toml")),
     "trial_data": (trial_data, [b"level,n_correct,n_total\n1,5,10\n2,9,10\n", b"level\tcorrect\n1\tyes\n2\t0\n"]),
+    "image": (image, small_images()),
     "pnm_header": (pnm_header, [b"P5 # a\n2 1 255\n..", b"P7\nWIDTH 1\nHEIGHT 1\nDEPTH 2\nMAXVAL 15\nENDHDR\n.."]),
 }
 

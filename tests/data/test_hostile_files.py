@@ -130,6 +130,21 @@ def test_a_file_past_a_limit_is_refused_in_little_memory(case):
     assert sys.platform != "linux" or peak_kb < 300_000
 
 
+@pytest.mark.parametrize("case", ["pixels", "components", "tiles", "layers", "code-blocks"])
+def test_the_parser_itself_keeps_the_limits(case):
+    _, make, message = PAST_LIMITS[case]
+    with pytest.raises(vtlab.InputError, match=message):
+        Jpeg2000.parse(make())
+
+
+def test_a_workbook_may_not_skip_past_the_last_row_or_unpack_past_its_limit(vtlab_cli, monkeypatch):
+    monkeypatch.setattr("vtlab.data.limits.MAX_ROWS", 50)
+    Path("a.xlsx").write_bytes(workbook(b'<row r="99"><c/></row>'))
+    assert "50 rows" in vtlab_cli("table", "show", "a.xlsx", status=2).err
+    monkeypatch.setattr("vtlab.data.sheets._MAX_UNPACKED_XLSX_BYTES", 100)
+    assert "once unpacked" in vtlab_cli("table", "show", "a.xlsx", status=2).err
+
+
 def test_a_workbooks_rows_are_counted_before_they_are_parsed(vtlab_cli):
     Path("a.xlsx").write_bytes(workbook(b"<broken" + b"<row><c/></row>" * 500_001))
     assert "500,000 rows" in vtlab_cli("table", "show", "a.xlsx", status=2).err

@@ -250,7 +250,7 @@ def test_what_a_plug_in_fails_on_may_be_either():
         ({"PresentationLUTSequence": table([0, 1])}, "presentation lookup table"),
         ({"ColorSpace": "ADOBERGB"}, "ADOBERGB"),
         ({"OpticalPathSequence": [{"ICCProfile": b"ab"}, {"ICCProfile": b"cd"}]}, "several ICC profiles"),
-        ({"syntax": "1.2.840.10008.1.2.4.100", "frames": [b"film"]}, "MPEG2"),
+        ({"syntax": "1.2.840.10008.1.2.4.100", "frames": [b"film"]}, "transfer syntax MPEG2"),
         ({"syntax": "1.2.840.10008.1.2.4.80", "frames": [b"data"]}, "plug-in"),
         ({"syntax": JPEG_2000, "frames": [b"data"], "HighBit": 15}, "HighBit"),
         (

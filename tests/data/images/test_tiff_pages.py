@@ -123,6 +123,7 @@ def test_the_limit_on_pages_counts_slices_and_not_levels(monkeypatch):
     assert len(pages(write(*[(8, 8, {}), (4, 4, {"subfiletype": 1})] * 2))) == 2
     assert "limit of 2 pages" in refusal(Path(write(*[(8, 8, {})] * 4)).read_bytes()[:-200])
     assert "limit of 2 pages" in refusal(write((8, 8, {}), *[(4, 4, {"subfiletype": 1})] * 30))
+    monkeypatch.setattr("vtlab.data.images.tiff.directories.Page", None)  # so that listing the slices would fail
     assert "limit of 2 pages" in refusal(tiff({270: "ImageJ=1.5\nimages=3\n"}, after=bytes(8)))
 
 

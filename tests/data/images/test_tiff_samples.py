@@ -233,6 +233,7 @@ def without_packet_markers():
             "InterColorProfile",
         ),
         (tiff({317: 2}).replace(struct.pack("<HH", 317, 3), struct.pack("<HH", 317, 99)), "Predictor"),
+        (tiff({259: 34661}).replace(struct.pack("<HH", 256, 3), struct.pack("<HH", 256, 99)), "ImageWidth"),
         (b"II*\0" + struct.pack("<I", 500), "first page"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

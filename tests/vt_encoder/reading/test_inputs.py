@@ -68,6 +68,16 @@ def test_text_that_starts_like_an_image_is_none(content):
     assert not is_image(Path("notes"))
 
 
+def test_what_is_no_image_is_refused_with_the_formats_that_are_read(vtlab_cli):
+    Path("notes.tif").write_bytes(b"BMW service history")
+    assert "not an image that vtlab reads" in vtlab_cli("encode", "notes.tif", "-o", "a.jp2", status=2).err
+
+
+def test_the_limit_on_tiles_comes_before_decoding(vtlab_cli):
+    Path("cut.pgm").write_bytes(b"P5 9000 9000 255\n")
+    assert "65,535 tiles" in vtlab_cli("encode", "cut.pgm", "-o", "a.jp2", "--tile", "32x32", status=2).err
+
+
 def test_one_page_is_taken_by_its_number():
     tifffile.imwrite("in.tif", np.arange(3, dtype=np.uint8).repeat(64).reshape(3, 8, 8), photometric="minisblack")
     [image] = open_pages(Path("in.tif"), page=2)

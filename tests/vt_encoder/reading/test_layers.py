@@ -122,3 +122,24 @@ def test_subsampled_chroma_from_ffmpeg(vtlab_cli, original):
     run_tool("ffmpeg", "-i", original, "-c:v", "jpeg2000", "-pix_fmt", "yuv420p", "a.jp2")
     assert vtlab_cli("info", "a.jp2", "--json").json()["layers"][0]["bytes"] == Path("a.jp2").stat().st_size
     assert vtlab_cli("verify", "a.jp2", original, "--json").json()["layers"][0]["psnr_db"] > 22
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("decode named.png -o named.png", "input"),
+        ("extract a.j2k -o a.j2k --layers 1", "input"),
+        ("extract a.j2k -o b.jp2 --layers 1", "bare codestream"),
+        ("extract a.j2k -o b.png --layers 1", "end the name in .jp2"),
+        ("extract a.j2k -o b.j2k --layers 3", "Ask for 1 to 2"),
+        ("extract newer.j2k -o b.j2k --layers 1", "newer"),
+        ("info text.jp2", "not a JPEG 2000 file"),
+    ],
+)
+def test_a_request_that_would_lose_or_mislabel_something_is_refused(vtlab_cli, words, cause):
+    content = vtlab.encode(photograph(9, 9), jp2=False)
+    files = {"a.j2k": content, "named.png": content, "newer.j2k": content.replace(b"layers v1", b"layers v9")}
+    for name, stored in (files := {**files, "text.jp2": b"some text"}).items():
+        Path(name).write_bytes(stored)
+    assert cause in vtlab_cli(*words.split(), status=2).err
+    assert {path.name: path.read_bytes() for path in Path().iterdir()} == files

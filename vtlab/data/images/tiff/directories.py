@@ -176,7 +176,7 @@ def contents(tiff: Any) -> Contents:
     pages, lost = list[Page](), [part for part in parts if part and whole is not directories]
     for directory in whole:
         count = _slices(directory, whole, lost)
-        limits.check_page_count(len(pages) + count)
+        limits.check_page_count(len(pages) + count)  # before a list of that length is made
         pages += [Page(directory, index) for index in range(count)]
     return Contents(pages, lost)
 
