@@ -1,5 +1,6 @@
 """Batches on a dask cluster, on loopback."""
 
+import concurrent.futures
 import contextlib
 import shutil
 import socket
@@ -133,6 +134,21 @@ def test_a_scheduler_lost_in_the_middle_leaves_the_manifest_true(dask):
     assert_manifest_is_true()
 
 
+@pytest.mark.parametrize(
+    ("status", "error"), [("running", OSError()), ("connecting", Exception()), ("connecting", None)]
+)
+def test_each_way_that_dask_loses_its_scheduler_is_that_error(nearby, monkeypatch, status, error):
+    def submit(client, *_, **__):
+        client.status = status
+        if error:
+            raise error
+        return concurrent.futures.Future()
+
+    monkeypatch.setattr(need_module("distributed").Client, "submit", submit)
+    with pytest.raises(vtlab.JobError, match="the scheduler has gone"):
+        vtlab.encode_files([image("a.pgm", 1)], "out", scheduler=nearby.scheduler_address)
+
+
 def test_finished_tasks_are_released_at_once(nearby):
     collection(5)
 
@@ -145,7 +161,10 @@ def test_finished_tasks_are_released_at_once(nearby):
 
 def test_a_worker_of_another_version_is_refused_whenever_it_joins(vtlab_cli, dask):
     collection(1)
-    write("older.py", "import vtlab\nvtlab.__version__ = '0.0.1'\n")
+    write(
+        "older.py",
+        "import vtlab.vt_encoder.collections.cluster as c, vtlab\nvtlab.__version__ = '0.0.1'\nc.attempt = 0\n",
+    )
     with pytest.raises(vtlab.InputError, match=r"tcp://127.0.0.1:\d+: this worker has vtlab 0.0.1"):
         vtlab.encode_files(
             "in", "out", scheduler=dask.address, on_wait=lambda _: dask.start_worker("--preload", "older.py")

@@ -72,6 +72,23 @@ def test_a_file_that_is_named_must_be_an_image():
     }
 
 
+def test_a_file_that_is_both_found_and_named_is_counted_once():
+    image("in/a.pgm", 1), write("in/notes", "words")
+    totals = set()
+    vtlab.encode_files(["in", "in/notes"], "out", on_progress=lambda _, total, __: totals.add(total))
+    assert totals == {2}
+
+
+def test_a_rerun_works_on_a_drive_that_does_not_number_its_files(monkeypatch):
+    image("in/a.pgm", 1)
+    real = Path.stat
+    monkeypatch.setattr(
+        Path, "stat", lambda path, **options: os.stat_result((real(path, **options)[0], 0, *real(path, **options)[2:]))
+    )
+    monkeypatch.setattr(Path, "samefile", lambda first, second: first == second)
+    assert [statuses()["in/a.pgm"] for _ in range(2)] == ["done", "skipped"]
+
+
 def denying(monkeypatch, owner, function, name):
     """Rights do not stop root, so the system's answer is made up."""
     real = getattr(owner, function)
@@ -108,11 +125,11 @@ def test_an_input_folder_that_cannot_be_read_is_not_called_empty(vtlab_cli, monk
 def test_links_are_followed_and_each_folder_is_read_once():
     image("in/z/a.pgm", 1), image("elsewhere/b.pgm", 2), image("beside.pgm", 3)
     links = {"in/alias": "z", "in/far": "../elsewhere", "in/z/loop": "..", "in/up": "..", "in/c.pgm": "../beside.pgm"}
-    for name, target in {**links, "elsewhere/back": "../in"}.items():
+    for name, target in {**links, "in/zz": "z", "elsewhere/back": "../in"}.items():
         Path(name).symlink_to(target)
     assert statuses() == {
         **dict.fromkeys(["in/z/a.pgm", "in/far/b.pgm", "in/c.pgm"], "done"),
-        **dict.fromkeys(["in/alias", "in/z/loop", "in/up", "in/far/back"], "not an image"),
+        **dict.fromkeys(["in/alias", "in/zz", "in/z/loop", "in/up", "in/far/back"], "not an image"),
     }
     assert shades() == {"z/a.jp2": 1, "far/b.jp2": 2, "c.jp2": 3}
 

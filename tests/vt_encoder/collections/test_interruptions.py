@@ -72,6 +72,34 @@ def test_a_disk_that_fills_at_any_step_gives_a_message_and_loses_nothing(vtlab_c
         assert_manifest_is_true()
 
 
+def test_ctrl_c_between_a_rename_and_its_row_keeps_the_row(monkeypatch):
+    real = Path.replace
+
+    def replace(path, target):
+        real(path, target)
+        if target.name == "a.jp2":
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Path, "replace", replace)
+    with pytest.raises(KeyboardInterrupt):
+        vtlab.encode_files([image("a.pgm", 1)], "out")
+    assert len(rows()) == 1
+    assert_manifest_is_true()
+
+
+def test_staged_pages_make_room_for_the_manifest(monkeypatch):
+    assert killed_run(2, image("a.tif", 1, 2)) and list(Path("out").glob(".*partial/*partial"))
+    real = os.fsync
+
+    def fsync(descriptor):
+        if list(Path("out").glob(".*partial/*partial")):
+            raise OSError(errno.ENOSPC, "No space left on device")
+        real(descriptor)
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    assert vtlab.encode_files([write("bad.png", "words")], "out").count("failed") == 1
+
+
 def test_a_kill_does_not_turn_outputs_inside_the_input_folder_into_inputs():
     image("out/a.tif", 1, 2)
     assert killed_run(4, "out") and shades() == {"a-0001.jp2": 1}
@@ -84,14 +112,15 @@ def test_the_row_after_a_torn_one_is_not_joined_to_it():
     assert vtlab.encode_files(["a.pgm", "b.pgm", "c.tif"], "out").count("skipped") == 3
 
 
+@pytest.mark.parametrize("in_hand", [2, 3])
 @pytest.mark.parametrize("words", [("in", "-o", "out", "--threads", 1), ("in/b.tif", "-o", "out/b.jp2")])
-def test_ctrl_c_does_not_wait_for_the_page_in_hand(vtlab_cli, monkeypatch, words):
+def test_ctrl_c_does_not_wait_for_the_page_in_hand(vtlab_cli, monkeypatch, words, in_hand):
     image("in/a.pgm", 1), image("in/b.tif", 2, 3, 4)
     real, answered, started, workers = jobs.encode_image, threading.Event(), [], []
 
     def encode_image(page, *arguments):
         started.append(page.page)
-        if page.page == 2:
+        if page.page == in_hand:
             workers.append(threading.current_thread())
             wait_until(lambda: words[0] != "in" or len(rows()) == 1)
             signal.raise_signal(signal.SIGINT)

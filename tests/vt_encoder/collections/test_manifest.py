@@ -120,14 +120,16 @@ def test_a_damaged_manifest_is_refused_and_left_alone(vtlab_cli, batch, changes,
         (lambda text: text.replace("\n", '\n"', 1).rstrip(), "swallows later rows"),
         (lambda text: text.replace("\n", "\n1,", 1), "more values than the header"),
         (lambda text: text.replace(",pages,", ",leaves,"), "needs the column 'pages'"),
+        (lambda text: text.replace("a-0002", "a-\0\0"), "line 3: the row is damaged"),
         (lambda _: "box,shelf\n1,2\n", "If it is not a vtlab manifest, move it away"),
     ],
 )
-def test_a_manifest_that_cannot_be_read_whole_is_not_rewritten(batch, damage, message):
+def test_a_manifest_that_cannot_be_read_whole_is_not_rewritten(vtlab_cli, batch, damage, message):
     image("in/a.tif", 1, 2)
     batch()
     text = write(MANIFEST, damage(MANIFEST.read_text())).read_text()
     assert message in batch(status=2).err and MANIFEST.read_text() == text
+    vtlab_cli("encode", image("b.pgm", 3), "-o", "out/a-0001.jp2", status=0 if text.startswith("box") else 2)
 
 
 def test_an_empty_manifest_is_a_new_one_and_a_pipe_is_refused(batch):
@@ -176,6 +178,22 @@ def test_a_version_1_input_is_skipped_only_if_all_its_pages_were_done(batch, cha
     before = contents()
     as_version_1(change)
     assert counts(batch()) == [1 - skipped, skipped, 0] and contents() == before
+
+
+def test_a_version_1_input_that_failed_gets_no_count_of_pages(vtlab_cli, batch):
+    image("in/a.tif", 1, 2, 3)
+    batch()
+    as_version_1(lambda found: [found[0], failed(found[0], 2)])
+    vtlab_cli("encode", image("b.pgm", 4), "-o", "out")
+    assert [(row["output"], row["pages"]) for row in rows()] == [("a-0001.jp2", ""), ("b.jp2", "1")]
+
+
+def test_a_page_that_a_version_1_run_left_before_it_failed_is_named(batch):
+    image("in/a.pgm", 1)
+    batch()
+    Path("out/a.jp2").rename("out/a-0001.jp2")
+    as_version_1(lambda found: [found[0] | {"output": "a-0001.jp2"}, failed(found[0], 2)])
+    assert [Path(path).name for path in batch().json()["leftovers"]] == ["a-0001.jp2"]
 
 
 def test_a_version_1_input_is_known_by_any_spelling(batch):

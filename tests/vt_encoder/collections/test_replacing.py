@@ -271,6 +271,12 @@ def test_an_input_that_changes_while_it_is_read_fails(vtlab_cli, monkeypatch, ch
     assert not shades()
 
 
+def test_a_change_is_the_cause_given_for_the_damage_that_it_does(batch, monkeypatch):
+    real = jobs.open_pages
+    monkeypatch.setattr(jobs, "open_pages", lambda path, *rest: real(write(path, "half a copy"), *rest))
+    assert "changed while it was being read" in batch(image("a.pgm", 1), status=1).err
+
+
 def test_a_change_is_noticed_on_a_disk_whose_times_do_not_show_it(batch, monkeypatch):
     monkeypatch.setattr(jobs, "_stamps", lambda _: (59,))
     around_encoding(monkeypatch, lambda _: image("a.pgm", 2))
@@ -314,6 +320,22 @@ def test_leftovers_follow_a_move_and_an_overwrite(batch):
     Path("box2").rename("moved")
     assert "a-0002.jp2" in batch("moved").err
     assert inputs_of(rows(status="leftover")) == ["moved/a.tif", "moved/a.tif", "box1/a.tif"]
+
+
+def test_an_earlier_version_that_comes_back_is_done_again(batch):
+    for pages in ([1, 2], [3], [1, 2]):
+        assert counts(batch(image("a.tif", *pages))) == [1, 0, 0]
+    assert [row["output"] for row in rows(status="leftover")] == ["a.jp2"]
+
+
+def test_refused_pages_do_not_fill_the_disk_while_the_batch_goes_on():
+    Path("out").mkdir(), write("out/a-0001.jp2", "mine")
+    staged = []
+
+    def look(*_):
+        staged.extend(Path("out").glob(".*partial/*partial"))
+
+    assert vtlab.encode_files([image("a.tif", 1, 2)], "out", on_progress=look).count("failed") == 1 and not staged
 
 
 def test_one_page_takes_the_plain_name(vtlab_cli, batch):

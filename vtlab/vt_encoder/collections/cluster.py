@@ -7,7 +7,6 @@ import concurrent.futures
 import contextlib
 import functools
 import hashlib
-import logging
 import pickle
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -161,19 +160,15 @@ class _Cluster:
 @contextlib.contextmanager
 def _connected(address: str) -> Iterator[Any]:
     distributed = import_extra("distributed", "cluster", "--scheduler")
-    log = logging.getLogger("distributed.client")
-    with contextlib.ExitStack() as stack:
-        stack.callback(log.setLevel, log.level)
-        log.setLevel(logging.CRITICAL)  # it would repeat our message, with tracebacks
-        try:
-            client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(f"{address}: no dask scheduler answers ({error}). Start one: dask scheduler") from error
-        try:
-            yield client
-        finally:
-            with contextlib.suppress(Exception):  # a scheduler that has gone cannot say goodbye
-                client.close(timeout=_LOOK_SECONDS / 2)
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{address}: no dask scheduler answers ({error}). Start one: dask scheduler") from error
+    try:
+        yield client
+    finally:
+        with contextlib.suppress(Exception):  # a scheduler that has gone cannot say goodbye
+            client.close(timeout=_LOOK_SECONDS / 2)
 
 
 def on_cluster(tasks: Iterable[Task], address: str, on_wait: Callable[[str], None]) -> Generator[tuple[Task, Result]]:

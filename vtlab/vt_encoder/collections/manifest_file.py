@@ -19,7 +19,6 @@ from vtlab.data.files import has_checksum, naming
 from vtlab.data.settings import check_range
 from vtlab.data.sheets import Row, Sheet, parse_sheet
 from vtlab.data.versions import check_format_version
-from vtlab.vt_encoder.collections.output_names import as_page
 from vtlab.vt_encoder.collections.results import DONE, FAILED
 
 MANIFEST_NAME = "manifest.csv"
@@ -92,8 +91,11 @@ def _as_we_wrote_it(raw: bytes, name: str) -> Sheet | None:
     columns = header.decode(errors="replace").rstrip("\r").split(",")
     if columns not in (COLUMNS, _V1_COLUMNS):
         return None
-    # A power cut leaves zeros where lines were to be. A kill or a full disk cuts the last line short.
-    body = b"".join(line for line in io.BytesIO(body) if b"\0" not in line)
+    # A power cut leaves zeros where the last lines were to be. A kill or a full disk cuts the last line short.
+    body = body.rstrip(b"\0")
+    if b"\0" in body:
+        line = body.count(b"\n", 0, body.index(b"\0")) + 2
+        raise InputError(f"{name}, line {line}: the row is damaged. Restore it from a copy, or remove it.")
     sheet, text = Sheet(name, ",", columns), body.decode(errors="surrogateescape")
     # Version 1 left a carriage return in a name unquoted.
     reader = csv.reader(io.StringIO(re.sub("\r(?!\n|$)", _HIDDEN_RETURN, text), newline="\n"))
@@ -122,8 +124,10 @@ def _sheet(raw: bytes, name: str) -> Sheet:
         found = "output_sha256" in keys
         return found
 
+    if sheet := _as_we_wrote_it(raw, name):
+        return sheet
     try:
-        return _as_we_wrote_it(raw, name) or parse_sheet(raw, name, is_header, "its header", limit_rows=False)
+        return parse_sheet(raw, name, is_header, "the column output_sha256", limit_rows=False)
     except InputError as error:
         if found:
             raise
@@ -171,8 +175,7 @@ def _from_version_1(entries: list[Entry], folder: Path) -> list[Entry]:
         rows = [row for row in latest[entry.input].values() if row.input_sha256 in ("", entry.input_sha256)]
         if any(row.status == FAILED for row in rows):
             return None
-        is_numbered = as_page(entry.output) and Path(entry.output).stem != Path(entry.input).stem
-        return max([2 if is_numbered else 1, *(row.page or 1 for row in rows)])
+        return max(row.page or 1 for row in (entry, *rows))
 
     return [
         entry
