@@ -181,6 +181,7 @@ def test_what_is_not_understood_is_refused_by_name(content, name):
     ("content", "cause"),
     [
         (b"P5 1 1 x", "header"),
+        (b"P5 4 2 255\n" + b"abcdefgh" * 3, "twice the pixels"),
         (b"P5 1 1 70000\nabcd", "outside 1 to 65535"),
         (b"P5 1 1 200\n\xff", "above its largest value"),
         (b"P2 1 1 255\n300", "above its largest value"),
@@ -213,6 +214,7 @@ def test_a_damaged_file_is_refused(content, cause):
         (b"P2 1 1 255\n3 4", "after the image's end"),
         (pam(4, ""), "read as RGB_ALPHA"),
         (bmp(b"abc\0abc\xff", bits=32), "may be alpha"),
+        (bmp(bytes(8), after=b"more"), "after the image's end"),
         (coloured_bmp(b"what"), "no known kind"),
         (gif(GIF_FRAME, b"!\xfe\1a\0"), "the comment"),
         (gif(b"!\xff\x0bSomeProgram\0"), "application's own data"),

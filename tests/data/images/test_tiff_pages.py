@@ -42,6 +42,25 @@ def lens(power):
         ([(8, 9, {"subfiletype": 1}), (64, 64, {})], [64], "reduced-size previews"),
         ([(64, 64, {"subfiletype": 1}), (32, 32, {"subfiletype": 1})], [64], "reduced-size previews"),
         ([(64, 64, {"subifds": 1}), (32, 32, {"subfiletype": 1})], [64], "reduced-size previews"),
+        ([(64, 64, {"subifds": 1}), (32, 32, {})], [64], "reduced-size previews"),
+        ([(64, 64, {**TILED, "software": "MedScan v3"}), (32, 32, TILED)], [64], "pyramid levels"),
+        (
+            [
+                (64, 64, {**TILED, "software": "Philips DP v1.0", "description": "<DataObject></DataObject>"}),
+                (9, 20, {"description": "Macro"}),
+            ],
+            [64],
+            "label or overview (20×9)",
+        ),
+        (
+            [
+                (20, 9, {"software": "Ventana", "description": "Label_Image", "extratags": [(700, "B", 4, b"<a/>")]}),
+                (64, 64, TILED),
+                (32, 48, TILED),
+            ],
+            [64],
+            "label or overview (9×20)",
+        ),
         ([(8, 8, {"subifds": 1, "subfiletype": 1}), (64, 64, {})], [64], "reduced-size previews"),
         ([(96, 128, {**TILED, "description": APERIO}), (30, 40, {}), (24, 32, TILED)], [128], "pyramid levels"),
         ([(96, 128, {**TILED, "description": APERIO}), (20, 50, {})], [128], "label or overview (50×20)"),
@@ -110,6 +129,11 @@ def test_imagej_descriptions_that_mean_no_hidden_slices():
     assert widths("in.tif") == [7] * 3 and "slices" not in said("in.tif")
     assert "speaks of 5, and the file holds 1" in said(tiff({270: "ImageJ=1.5\nimages=5\n"}))
     assert not said(tiff({256: 1, 257: 1, 258: (8, 8, 8), 262: 2, 277: 3, 270: "ImageJ=\nimages=3\n"}, after=bytes(40)))
+
+
+def test_a_child_directory_that_is_gone_matters_only_behind_a_preview():
+    assert "SubIFDs" in said(tiff({330: 60_000}))
+    assert is_corrupt(tiff({330: 60_000, 254: 1}), "tag list")
 
 
 def test_directories_in_a_circle_are_refused():

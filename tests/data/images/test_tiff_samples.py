@@ -221,6 +221,8 @@ def without_packet_markers():
         (tiff({259: 8}, [zlib.compress(b"abcd")[:-1] + b"?"]), "libdeflate"),
         (tiff({278: 1}, [b"ab", b""]), "never written"),
         (tiff({**TILE, 259: 8, 325: 0}), "never written"),
+        (tiff({278: 2}, [b"abcd", b"efgh"]), "more pixels"),
+        (tiff({}, [b"abcd" * 5]), "more pixels"),
         (tiff({279: 2}), "fewer pixels"),
         (tiff({273: 6, 279: 0}), "fewer pixels"),
         (tiff({259: 34712}, [imagecodecs.jpeg2k_encode(noise(1, 2))]), "another size"),
@@ -240,6 +242,16 @@ def without_packet_markers():
 )
 def test_a_damaged_tiff_is_refused(content, cause):
     assert is_corrupt(content, cause)
+
+
+def test_a_strip_may_be_padded_to_its_full_height():
+    assert values(tiff({278: 10}, [b"abcd" * 5])) == list(b"abcd")
+
+
+def test_a_large_page_is_read_after_its_file_was_closed(monkeypatch):
+    monkeypatch.setattr("vtlab.data.images.tiff.segments._WHOLE_PAGE_BYTES", 0)
+    tifffile.imwrite("in.tif", photograph(32, 48), compression="jpeg", tile=(16, 16))
+    assert np.array_equal(read("in.tif").pixels(), tifffile.imread("in.tif"))
 
 
 def test_tiles_that_a_sparse_file_leaves_out_are_named():

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vtlab.data.images.image import Image, Metadata, image_from_array, not_kept
+from vtlab.data.images.image import Image, Metadata, image_from_array, not_kept, trailing_data
 from vtlab.data.images.refusals import corrupt, unsupported
 from vtlab.data.images.request import Request
 
@@ -25,7 +25,9 @@ _DEPTHS = {
     _MASKS_WITH_ALPHA: (16, 32),
 }
 _OTHER_COMPRESSIONS = {4: "JPEG", 5: "PNG", 11: "CMYK", 12: "CMYK", 13: "CMYK"}
+_BYTE_MASKS = [0xFF0000, 0xFF00, 0xFF]
 _END_OF_ROW, _END_OF_IMAGE, _JUMP = 0, 1, 2
+_COLOUR_SPACE = slice(56, 60)
 _CALIBRATED, _EMBEDDED, _SRGB = bytes(4), b"DEBM", (b"BGRs", b" niW", b"sRGB")
 
 
@@ -38,6 +40,10 @@ class _Header(NamedTuple):
     across_per_metre: int = 0
     down_per_metre: int = 0
     colours: int = 0
+
+    @property
+    def stride(self) -> int:
+        return -(-self.width * self.bits // 32) * 4
 
 
 def _header(content: bytes) -> _Header:
@@ -61,7 +67,7 @@ def _unpacked(packed: np.ndarray, bits: int) -> np.ndarray:
     return parts.reshape(*packed.shape[:-1], -1)
 
 
-def _run_length_indices(data: bytes, header: _Header) -> np.ndarray:
+def _run_length_indices(data: memoryview, header: _Header) -> np.ndarray:
     """Pixels that the runs skip take the first colour."""
     indices, position, x, y = np.zeros((abs(header.height), header.width), np.uint8), 0, 0, 0
     per_byte = 8 // header.bits
@@ -87,9 +93,9 @@ def _run_length_indices(data: bytes, header: _Header) -> np.ndarray:
     return indices
 
 
-def _stored_rows(data: bytes, header: _Header) -> np.ndarray:
+def _stored_rows(data: memoryview, header: _Header) -> np.ndarray:
     used = -(-header.width * header.bits // 8)
-    stride, height = used + -used % 4, abs(header.height)
+    stride, height = header.stride, abs(header.height)
     if len(data) < stride * (height - 1) + used:
         raise corrupt("BMP", "it ends before its last pixel")
     return np.ndarray((height, used), np.uint8, data, strides=(stride, 1))
@@ -108,12 +114,14 @@ def _from_palette(indices: np.ndarray, table: bytes, header: _Header) -> Image:
 
 def _from_masks(rows: np.ndarray, content: bytes, header: _Header) -> tuple[Image, list[str]]:
     """Channels of under 8 bits are stretched to 8, as every viewer does."""
-    masks = [0x7C00, 0x3E0, 0x1F] if header.bits == 16 else [0xFF0000, 0xFF00, 0xFF]
+    masks = [0x7C00, 0x3E0, 0x1F] if header.bits == 16 else _BYTE_MASKS
     if header.compression != _PLAIN:
         has_alpha = header.size >= _INFO_HEADER + 16 or header.compression == _MASKS_WITH_ALPHA
         stated = struct.unpack_from(f"<{3 + has_alpha}I", content, _FILE_HEADER + _INFO_HEADER)
         masks = [*stated[:3], *filter(None, stated[3:])] if any(stated) else masks
     pixels = rows.reshape(len(rows), header.width, -1)
+    if masks == _BYTE_MASKS and header.bits == 24:
+        return image_from_array(pixels[:, :, ::-1]), []
     words = np.pad(pixels, ((0, 0), (0, 0), (0, 4 - pixels.shape[2]))).view("<u4")[:, :, 0]
     peaks = [mask // (mask & -mask or 1) for mask in masks]
     if any(not 0 < peak < 2**16 or peak & peak + 1 for peak in peaks):
@@ -129,7 +137,7 @@ def _from_masks(rows: np.ndarray, content: bytes, header: _Header) -> tuple[Imag
 
 def _with_colour_space(image: Image, content: bytes, header: _Header) -> Image:
     fields = content[_FILE_HEADER : _FILE_HEADER + header.size]
-    if header.size < _V4_HEADER or (space := fields[56:60]) in _SRGB:
+    if header.size < _V4_HEADER or (space := fields[_COLOUR_SPACE]) in _SRGB:
         return image
     if space == _EMBEDDED and header.size == _V5_HEADER:
         offset, size = struct.unpack_from("<II", fields, 112)
@@ -168,13 +176,15 @@ def read_pages(path: Path, request: Request) -> Iterator[Image]:
     if start < _FILE_HEADER + header.size:
         raise corrupt("BMP", "its pixels start inside its header")
     order = slice(None, None, -1 if header.height > 0 else 1)
-    table, data = content[_FILE_HEADER + header.size : start], content[start:]
+    table, data = content[_FILE_HEADER + header.size : start], memoryview(content)[start:]
     if header.compression in (_RLE8, _RLE4):
         image = _from_palette(_run_length_indices(data, header)[order], table, header)
     elif header.bits <= 8:
         image = _from_palette(_unpacked(_stored_rows(data, header), header.bits)[order, : header.width], table, header)
     else:
         image, lost = _from_masks(_stored_rows(data, header)[order], content, header)
+    if header.compression not in (_RLE8, _RLE4) and content[_FILE_HEADER:start][_COLOUR_SPACE] != _EMBEDDED:
+        lost += trailing_data(bytes(data[header.stride * abs(header.height) :]))
     resolution = (header.across_per_metre, header.down_per_metre)
     metadata = Metadata(pixels_per_metre=resolution if min(resolution) > 0 else None)
     yield _with_colour_space(dataclasses.replace(image, metadata=metadata, warnings=not_kept(lost)), content, header)

@@ -84,7 +84,9 @@ def _images(path: Path, request: Request) -> tuple[list[tuple[_Header, int]], li
                 raise corrupt("PNM", "its line endings were changed to CR LF, which shifts its pixels")
             rows = RawRows(path, position, header.stored_shape, header.stored_type)
             position = file.seek(position + rows.size_bytes)
-    return images, trailing_data(head)
+    if (lost := trailing_data(head)) and path.stat().st_size - position >= max(rows.size_bytes, 8):
+        raise corrupt("PNM", "it holds at least twice the pixels that its header states")
+    return images, lost
 
 
 def _meaning(header: _Header) -> tuple[str, tuple[str, ...], list[str]]:

@@ -17,6 +17,7 @@ from vtlab.data.images.refusals import corrupt, unsupported
 from vtlab.data.images.tiff import tags
 
 _DIRECTORIES_PER_PAGE = 10  # with its levels and mask, in a file at the limit on pages
+_REDUCED = 1
 _LARGEST_ICON = 256
 _TAG_TYPES = (*range(1, 14), 16, 17, 18)
 
@@ -61,7 +62,14 @@ def _with_children(directory: Any, seen: set[int]) -> Iterator[Any]:
     for offset in directory.subifds or ():
         while offset and offset not in seen:
             directory.parent.filehandle.seek(offset)
-            child = tifffile.TiffPage(directory.parent, index=len(seen))
+            try:
+                child = tifffile.TiffPage(directory.parent, index=len(seen))
+            except tifffile.TiffFileError:
+                if directory.is_reduced:  # so the image itself was there
+                    raise
+                break  # editors copy the tag without what it points to; a warning names it
+            if _area(child) < _area(directory):  # a level or thumbnail, flagged or not
+                child.subfiletype |= _REDUCED
             yield from _with_children(child, seen)
             offset = _entries(child)[1]
 
@@ -113,7 +121,7 @@ def _slide_part(directory: Any, larger: list[Any], is_leica: bool) -> str | None
     if is_leica:
         factors = (other.imagewidth / directory.imagewidth for other in scaled)
         return "pyramid levels" if any(abs(math.log2(f) - round(math.log2(f))) < 0.05 for f in factors) else None
-    named = re.search(r"(?im)^(label|macro)\b|<ImageType>(Label|Overview)<", directory.description)
+    named = re.search(r"(?im)^(label|macro)|<ImageType>(Label|Overview)<", directory.description)
     if named or directory.tags.valueof(tags.NDPI_LENS, 0) < 0 or (larger and not scaled and not directory.is_tiled):
         return f"the slide's label or overview ({_size(directory)})"
     return "pyramid levels" if larger else None

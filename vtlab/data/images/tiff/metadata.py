@@ -16,7 +16,7 @@ _TEXT_TAGS = (270, 271, 272, 305, 306, 315, 33432)
 # Tags that say how the samples were stored, and so mean nothing once they are decoded.
 _STORAGE_TAGS = {
     *(254, 255, 256, 257, 258, 259, 262, 266, 273, 277, 278, 279, 280, 281, 282, 283, 284, 292, 293, 296, 297),
-    *(317, 322, 323, 324, 325, 330, 332, 336, 338, 339, 342, 346, 347, 529, 530, 531, 532),
+    *(317, 322, 323, 324, 325, 332, 336, 338, 339, 342, 346, 347, 529, 530, 531, 532),
 }
 _KEPT_TAGS = (*_TEXT_TAGS, tags.ICC_PROFILE, tags.XMP, tags.ORIENTATION)
 

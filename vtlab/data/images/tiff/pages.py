@@ -16,7 +16,7 @@ from vtlab.data.images.tiff import codecs, directories, meaning, metadata, segme
 from vtlab.data.images.tiff.directories import Page
 
 
-def _check(path: Path, directory: Any, request: Request) -> None:
+def _check(path: Path, directory: Any, request: Request, is_stack: bool) -> None:
     directories.skipped_tags(directory)
     request.check_size(directory.imagewidth, directory.imagelength, directory.samplesperpixel)
     meaning.check_meaning(directory)
@@ -24,6 +24,8 @@ def _check(path: Path, directory: Any, request: Request) -> None:
     codecs.check_compression(directory)
     if not segments.is_raw(directory):
         segments.SegmentRows(path, directory).check_layout()
+    if not is_stack:
+        segments.refuse_surplus(directory)
 
 
 def _stored_rows(path: Path, page: Page) -> tuple[Rows, list[str]]:
@@ -61,9 +63,10 @@ def read_pages(path: Path, request: Request) -> Iterator[Image]:
         contents = directories.contents(tiff)
         count, hints = len(contents.pages), directories.thumbnail_hints(contents.pages)
         wanted = {number: contents.pages[number - 1] for number in request.pages(count)}
+        has_stacks = any(page.slice_index for page in contents.pages)
         for page in wanted.values():
             if page.slice_index == 0 or len(wanted) == 1:
-                _check(path, page.directory, request)
+                _check(path, page.directory, request, has_stacks)
         for number, page in wanted.items():
             image = _image(path, page, contents.lost).warned(*[hints[number]] if number in hints else [])
             yield dataclasses.replace(image, page=number, page_count=count)

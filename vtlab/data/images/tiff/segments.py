@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -38,6 +39,8 @@ class SegmentRows:
         self.down, self.across, self.planes = -(-height // self.tall), -(-width // self.wide), directory.shaped[0]
         self.count = self.down * self.across * self.planes
         self.dtype = sample_type(directory.bitspersample, directory.dtype.kind == "i")
+
+        directory.decode  # noqa: B018  # tifffile makes this from the file, which may be closed when rows are wanted
 
     def check_layout(self) -> None:
         directory = self.directory
@@ -118,6 +121,18 @@ class SegmentRows:
                     rgb = unclipped_rgb(self._segment(stored, index), directory.bitspersample) / peak
                     outside.append((np.abs(rgb - 0.5) > 0.5 + _CODING_ERROR).any(axis=2).mean())
         return bool(outside) and float(np.mean(outside)) < _STRAY_PIXELS
+
+
+def refuse_surplus(directory: Any) -> None:
+    """tifffile ignores pixels past the stated size, which may be the part that is wrong."""
+    listed = np.atleast_1d(
+        directory.tags.valueof(tags.TILE_BYTE_COUNTS, directory.tags.valueof(tags.STRIP_BYTE_COUNTS, 0))
+    )
+    is_one_strip = len(listed) == 1 and directory.compression == tags.UNCOMPRESSED and not directory.is_tiled
+    may_be_padded = directory.imagelength < np.max(directory.tags.valueof(tags.ROWS_PER_STRIP, 0)) < 2**16
+    holds_more_pages = is_one_strip and not may_be_padded and listed[0] >= 2 * directory.nbytes + 8
+    if holds_more_pages or listed[math.prod(directory.chunked) :].any():
+        raise corrupt("TIFF", "it holds more pixels than its directory states")
 
 
 def is_raw(directory: Any) -> bool:
