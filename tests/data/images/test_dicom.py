@@ -254,7 +254,7 @@ def test_what_a_plug_in_fails_on_may_be_either():
         ({"syntax": "1.2.840.10008.1.2.4.80", "frames": [b"data"]}, "plug-in"),
         ({"syntax": JPEG_2000, "frames": [b"data"], "HighBit": 15}, "HighBit"),
         (
-            {"syntax": JPEG_EXTENDED, "frames": [imagecodecs.jpeg8_encode(noise(2, 2, top=4096), bitspersample=12)]},
+            {"syntax": JPEG_EXTENDED, "frames": [by_pillow(noise(2, 2), "JPEG")]},
             "plug-in",
         ),
         ({"frames": [b"data"], "bare": "explicit"}, "does not state its transfer syntax"),

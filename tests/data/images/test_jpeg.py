@@ -89,7 +89,7 @@ def test_harmless_oddities_are_read(content):
 @pytest.mark.parametrize(
     ("content", "name"),
     [
-        (imagecodecs.jpeg8_encode(noise(8, 8, top=4096), bitspersample=12), "12-bit"),
+        (changed(FRAME + 4, b"\x0c"), "12-bit"),
         (imagecodecs.jpegls_encode(noise(8, 8)), "JPEG-LS"),
         (changed(FRAME + 1, b"\xc5"), "hierarchical"),
         (changed(FRAME + 5, b"\0\0"), "DNL"),

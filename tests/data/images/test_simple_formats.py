@@ -246,8 +246,8 @@ def test_limits_come_before_decoding(monkeypatch):
 
 
 def test_pillows_own_limit_gives_way_to_ours(monkeypatch):
-    monkeypatch.setattr(PIL.Image, "MAX_IMAGE_PIXELS", 1)
     content = by_pillow(FRAMES[0], "GIF", save_all=True, append_images=FRAMES[1:], disposal=2)
+    monkeypatch.setattr(PIL.Image, "MAX_IMAGE_PIXELS", 1)
     assert len(pages(content)) == 3 and PIL.Image.MAX_IMAGE_PIXELS == 1
 
 

@@ -30,7 +30,7 @@ def _sample_kind(file: Jpeg2000) -> tuple[int, bool]:
     stored = [(component.depth_bits, component.signed) for component in file.stream.components]
     kinds = set(file.container.palette_kinds() + stored[1:] if file.container.palette_kinds() else stored)
     if len(kinds) > 1 or max(kinds)[0] > limits.MAX_DEPTH_BITS:
-        raise unsupported("a file whose components differ in depth, or have over 16 bits", _REMEDY)
+        raise unsupported("a file whose components differ in depth or have over 16 bits", _REMEDY)
     return kinds.pop()
 
 

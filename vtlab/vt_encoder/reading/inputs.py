@@ -58,9 +58,9 @@ def _unclear_feature(file: Jpeg2000, channels: Channels) -> str | None:
         return "a codestream with Part 2 extensions"
     if file.container.before and not channels.is_stated:
         if file.channel_count > 3 and not file.container.bodies(b"cdef"):
-            return "an unnamed colour space of four or more channels, such as CMYK from OpenJPEG"
+            return "an unnamed colour space of four or more channels (which may be CMYK)"
         if file.stream.components[0].depth_bits == 1:
-            return "the colour space bi-level, in which 1 may be black"
+            return "the colour space bi-level (in which 1 may be black)"
     return None
 
 

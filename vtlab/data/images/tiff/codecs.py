@@ -47,6 +47,8 @@ def _through_libtiff(stored: bytes, directory: Any, height: int, width: int, bit
     with decoder_warnings("imagecodecs") as heard:
         try:
             return imagecodecs.tiff_decode(file, verbose=1).reshape(height, width, 1)
+        except ValueError:  # older imagecodecs gives single bits only as RGBA
+            return imagecodecs.tiff_decode(file, asrgb=True, verbose=1)[:, :, :1] != 0
         finally:
             refuse_damage("TIFF", heard)
 

@@ -149,7 +149,7 @@ def _declared_slices(directory: Any) -> int:
         found := re.search(r"(?m)^images=(\d+)", directory.description)
     ):
         return int(found[1])
-    if directory.description.startswith('{"shape":') and '"truncated": true' in directory.description:
+    if re.match(r'\{(?=.*"shape": \[).*"truncated": true', directory.description):
         return math.prod(json.loads(directory.description)["shape"]) // directory.size
     return 1
 
