@@ -12,6 +12,7 @@ import vtlab
 from benchmarks.poor_sessions import KINDS, run_poor_session
 from tests.support import (
     SAMPLES,
+    SIMULATED,
     answered,
     change_log,
     page_text,
@@ -179,9 +180,11 @@ def test_a_bisection_that_a_lapse_misled_keeps_its_value_and_is_flagged():
     [
         ({"Y_LL5": math.inf}, "coarse luminance"),
         ({"Y_HL3": 40}, "coarse luminance"),
+        ({"Y_LH2": math.inf}, "coarse luminance"),
+        ({"Cb_LL5": math.inf}, "coarse Cb"),
         (
             dict.fromkeys([f"Cr_{band}" for band in ("HH4", "HL4", "LH4", "HH5", "HL5", "LH5", "LL5")], math.inf),
-            "no coarse Cr",
+            "coarse Cr",
         ),
     ],
 )
@@ -206,3 +209,48 @@ def test_a_fillers_flags_come_with_its_rows():
     result = vtlab.analyze(simulate("s", subbands="Y:HL1"), fill_from="ben.csv")
     assert (result.table["Y:HL1"].flags, result.table["Y:LH1"].flags) == ((), ("=ben dozed",))
     assert "flagged in 47 of 47 rows" in result.warnings[0]
+
+
+def test_an_implausible_entry_is_blamed_on_the_session_that_gave_it():
+    simulate("good", observer="anna", subbands="Cb:HL3", procedure="bayes")
+    simulate("poor", table_with(Y_HL3=math.inf), observer="anna", subbands="Y:HL3", procedure="bayes", seed=2)
+    blamed = [warning for warning in vtlab.analyze(["good", "poor"]).warnings if "implausible" in warning]
+    assert len(blamed) == 1 and blamed[0].startswith("anna (poor)")
+
+
+def test_early_right_answers_contradict_a_late_infinity():
+    simulate("s", subbands="Y:HH2", procedure="bayes")
+    change_log(
+        "s",
+        lambda row: (
+            answered(row, int(row["trial"]) < 9) | {"step": 12 if int(row["trial"]) < 9 else 128}
+            if row["kind"] == "main"
+            else row
+        ),
+    )
+    entry = vtlab.analyze("s").table["Y:HH2"]
+    assert entry.step == math.inf and any("inf is too high for 7 right answers" in flag for flag in entry.flags)
+
+
+def test_bisection_near_the_strongest_stimulus_is_not_taken_for_guessing():
+    truth = table_with(Cb_HH3=24, Cb_HL3=24, Cb_LH3=24)
+    found = [vtlab.analyze(simulate(f"s{n}", truth, subbands="Cb:HH3,Cb:HL3,Cb:LH3", seed=n)) for n in range(6)]
+    assert sum("often guessing" in " ".join(result.warnings) for result in found) <= 1
+
+
+def test_an_infinity_from_the_previous_jnd_brings_its_doubts(vtlab_cli):
+    write("one.csv", "subband,threshold,ppd,flags\nY:HL1,8,100,\nY:HH1,inf,100,ben dozed\n")
+    write("p.toml", 'jnd = 2\nprevious_table = "one.csv"\n')
+    warned = vtlab_cli("run", "s", *SIMULATED, "--subbands", "Y:HL1,Y:HH1", "--protocol", "p.toml").err
+    vtlab_cli("run", "s", *SIMULATED, "--protocol", "p.toml")
+    result = vtlab.analyze("s")
+    for text in (warned, " ".join(result.warnings), " ".join(result.table["Y:HH1"].flags)):
+        assert "ben dozed" in text and "100.0 pixels per degree" in text
+
+
+def test_one_variance_above_two_previous_tables_gives_no_slope():
+    for seed, step in enumerate((8, 12)):
+        write("one.csv", f"subband,threshold\nY:HL1,{step}\n"), write("p.toml", 'jnd = 2\nprevious_table = "one.csv"\n')
+        simulate(f"s{seed}", observer="anna", subbands="Y:HL1", protocol="p.toml", seed=seed)
+    entry = vtlab.analyze(["s0", "s1"]).table["Y:HL1"]
+    assert (entry.step, entry.slope) == (pytest.approx(16, abs=2), 0)

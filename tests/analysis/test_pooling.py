@@ -51,3 +51,11 @@ def test_what_may_not_be_pooled_and_what_a_mixture_is_called():
         pool_tables([LIU, dataclasses.replace(LIU, ppd=38)])
     simulated = dataclasses.replace(LIU, source="simulated")
     assert pool_tables([LIU, simulated]).source == convert(simulated, 30).source == "simulated"
+
+
+@pytest.mark.parametrize(
+    ("steps", "method", "expected"), [((2, 27), "p95", 56), ((27, INF), "geomean", 56), ((INF, INF), "p10", INF)]
+)
+def test_a_fitted_population_invents_no_infinity_and_stops_at_the_guard(steps, method, expected):
+    tables = [vtlab.Table({"Cb:HH3": vtlab.Threshold(step)}) for step in steps]
+    assert pool_tables(tables, method)["Cb:HH3"].step == expected

@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import vtlab
@@ -20,7 +21,7 @@ from tests.support import (
     save_image,
     write,
 )
-from vtlab.analysis.verdicts import rate_of
+from vtlab.analysis.verdicts import _judged, rate_of
 
 
 @pytest.fixture
@@ -139,3 +140,22 @@ def test_running_a_finished_session_again_adds_its_missing_patches(vtlab_cli, va
     assert "No patch of" in page_text("out/report.html")
     validate("s", protocol="trials_per_encoder = 4")
     assert len(list(Path("s/patches").iterdir())) == 8
+
+
+@pytest.mark.parametrize(
+    ("own", "verdict"), [((14, 14), "mixed"), ((7, 7), "mixed"), ((12, 15), "mixed"), ((4, 4), "below 75%")]
+)
+def test_when_one_image_among_many_contradicts_the_rest(own, verdict):
+    counts = [own] + [(6, 10)] * 23
+    trials = pd.DataFrame(
+        {"image": str(image), "observer": "a", "doubtful": False, "correct": trial < right}
+        for image, (right, total) in enumerate(counts)
+        for trial in range(total)
+    )
+    assert _judged(trials, 1 / 2)["verdict"] == verdict
+
+
+def test_of_images_picked_equally_the_most_damaged_leads(vtlab_cli, validate):
+    validate("s", decoded="broken", protocol="trials_per_encoder = 8")
+    change_log("s", lambda row: answered(row, True))
+    assert "worst image is 3.png" in vtlab_cli("analyze", "s", "-o", "out").out

@@ -9,9 +9,11 @@ import numpy as np
 
 from vtlab.analysis.stored_sessions import StoredSession
 from vtlab.experiments.procedures.error_scales import Condition
+from vtlab.experiments.procedures.interface import BISECTION
 from vtlab.experiments.procedures.posterior import INATTENTIVE, SHAPE_LAPSES, Posterior
 
 _LIKELY_INATTENTIVE = 0.3  # against 0.05 before any trial
+_SURELY_INATTENTIVE = 0.999
 _DIFFERENCE_Z = 3.0
 
 
@@ -34,7 +36,9 @@ def scattered_guessing(posterior: Posterior, session: StoredSession) -> Iterator
     logs = right * np.log1p(-SHAPE_LAPSES) + (len(session.catch_trials) - right) * np.log(SHAPE_LAPSES)
     by_main = (posterior.from_others()[0] * posterior.likelihood[0]).sum(axis=1, keepdims=True)
     by_all = by_main * np.exp(logs - logs.max())
-    if any(weights[INATTENTIVE].sum() > _LIKELY_INATTENTIVE * weights.sum() for weights in (by_main, by_all)):
+    chances = [weights[INATTENTIVE].sum() / weights.sum() for weights in (by_main, by_all)]
+    # Bisection never tests attention, so a threshold near the strongest stimulus looks much like guessing.
+    if chances[1] > _SURELY_INATTENTIVE if session.setup.procedure == BISECTION else max(chances) > _LIKELY_INATTENTIVE:
         yield "missed too many of the trials that their other answers make plain, as if often guessing"
 
 

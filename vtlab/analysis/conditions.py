@@ -72,8 +72,8 @@ def line_through(entries: Sequence[Threshold], integer: bool) -> Threshold:
     """Threshold against variance, by least squares in relative error. Variances that were never seen add
     nothing, and a line that would fall or start below zero gives way to the lowest threshold."""
     seen = [entry for entry in entries if math.isfinite(entry.step)]
-    if len(seen) < 2:
-        return seen[0] if seen else entries[-1]
+    if len({entry.variance for entry in seen}) < 2:
+        return min(seen, key=lambda entry: entry.step) if seen else entries[-1]
     variances, steps = np.array([[entry.variance, entry.step] for entry in seen], float).T
     slope, intercept = np.polyfit(variances, steps, 1, w=1 / steps)
     if slope <= 1e-12 or intercept <= 0:

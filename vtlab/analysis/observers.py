@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ from vtlab.data.errors import InputError
 from vtlab.data.subbands import ALL_SUBBANDS, REVERSIBLE, Subband
 from vtlab.data.tables import Table, Threshold, flagged
 from vtlab.experiments.designs.subbands import ThresholdDesign, session_prior
-from vtlab.experiments.procedures.error_scales import OCTAVE, Condition, error_scale
+from vtlab.experiments.procedures.error_scales import OCTAVE, Condition, ErrorScale, error_scale
 from vtlab.experiments.procedures.evidence import MOST_STRONGEST_TRIALS, Belief, Evidence, scored_level
 from vtlab.experiments.procedures.interface import BISECTION, Estimate
 from vtlab.experiments.procedures.priors import Prior, published_prior, version_1_prior
@@ -28,7 +29,7 @@ from vtlab.visibility.plausibility import implausible
 
 TYPICAL_SLOPE = 3.0  # of a Weibull on the RMS error
 _HELD_DOWN = 0.7 * OCTAVE
-_CONTRADICTED_RISK = 0.75
+_CONTRADICTED_RISK, _TELLING_RUN = 0.75, 6
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,16 @@ def _joint_evidence(sessions: Sequence[StoredSession], conditions: Sequence[Cond
         return _evidence(sessions, conditions, _joint_prior(sessions, conditions))
     prior = None if setup.protocol.prior == "flat" else version_1_prior(setup.chain, conditions)
     return _evidence(sessions, conditions, prior, cautious=False)
+
+
+def _seen_earlier(scale: ErrorScale, trials: Sequence[Record], entry: float) -> Doubt | None:
+    """Guessing that starts late can outweigh a subband's first answers, and leave no other trace."""
+    far_below = [t for t in trials if scale.level(t["step"]) < scored_level(scale, entry) - OCTAVE]
+    for correct, group in itertools.groupby(far_below, key=lambda trial: trial["correct"]):
+        if correct and len(run := list(group)) >= _TELLING_RUN:
+            step = max(trial["step"] for trial in run)
+            return Doubt(f"{entry:.3g} is too high for {len(run)} right answers in a row at steps up to {step:g}")
+    return None
 
 
 def _doubt(evidence: Evidence, c: int, belief: Belief, entry: float, bisected: bool) -> Doubt | None:
@@ -173,7 +184,8 @@ def _condition_results(
                 curve,
                 *fit_in_steps(curve, scale, bool(evidence.never_seen_supported()[c])),
                 concluded=None if bisected else evidence.curve(c, belief),
-                doubt=_doubt(evidence, c, belief, estimate.threshold, bisected),
+                doubt=_seen_earlier(scale, trials, estimate.threshold)
+                or _doubt(evidence, c, belief, estimate.threshold, bisected),
             )
         )
 
@@ -201,8 +213,10 @@ def observer_results(
         if not finished:
             done = sum(session in result.sessions for result in results)
             flags[session].append(f"{UNFINISHED}, with {done} of {len(session.setup.conditions)} conditions estimated")
-    for _, reason in implausible(table):
-        flags[sessions[0]].append(f"gave an implausible table: {reason}")
+    for subbands, reason in implausible(table):
+        behind = {s for result in results if set(result.condition.subbands) & set(subbands) for s in result.sessions}
+        for session in behind:
+            flags[session].append(f"gave an implausible table: {reason}")
     for flag in (flag for found in flags.values() for flag in found):
         table = flagged(table, table.thresholds, f"{name} {flag}")
     return ObserverResults(name, sessions, results, flags, table)

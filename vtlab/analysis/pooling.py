@@ -9,9 +9,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import optimize, special
 
+from vtlab.chain.models import CoefficientModel
 from vtlab.data.displays import SAME_PPD
 from vtlab.data.errors import InputError
-from vtlab.data.subbands import ALL_SUBBANDS, REVERSIBLE
+from vtlab.data.subbands import ALL_SUBBANDS, REVERSIBLE, Subband
+from vtlab.data.table_files import published_variances
 from vtlab.data.tables import Table, Threshold, weakest_source
 from vtlab.experiments.procedures.error_scales import TOP_STEP
 from vtlab.visibility.plausibility import with_doubts
@@ -65,7 +67,9 @@ def pool_if_known(values: Sequence[float | None], method: str | float) -> float 
     return pool_steps(known, method) if known and len(known) == len(values) else None
 
 
-def _pool_entries(entries: Sequence[Threshold], method: str | float, integer: bool) -> Threshold:
+def _pool_entries(subband: Subband, entries: Sequence[Threshold], method: str | float, chain: str) -> Threshold:
+    integer = chain == REVERSIBLE
+
     def pooled(values: Sequence[float | None]) -> float | None:
         if (step := pool_if_known(values, method)) is None:
             return None
@@ -73,11 +77,16 @@ def _pool_entries(entries: Sequence[Threshold], method: str | float, integer: bo
 
     slopes = [entry.slope for entry in entries if math.isfinite(entry.step)] or [0.0]
     variances = [entry.variance for entry in entries if entry.variance]
+    steps, low = [entry.step for entry in entries], pooled([entry.ci_low for entry in entries])
+    step = pooled(steps) or math.inf
+    if method not in (MINIMUM, MEDIAN) and step not in steps:  # a fitted population reaches where nobody was tested
+        variance = min(variances, default=published_variances(chain)[subband])
+        step = min(step, max(min(steps), CoefficientModel.of(subband.orientation, variance, integer).guard))
     return Threshold(
-        step=pooled([entry.step for entry in entries]) or math.inf,
+        step=step,
         slope=float(np.median(slopes)) if method in (MEDIAN, GEOMETRIC_MEAN) else min(slopes),
         variance=min(variances, default=None),
-        ci_low=pooled([entry.ci_low for entry in entries]),
+        ci_low=low if low is None or len(entries) == 1 else min(low, step),
         ci_high=pooled([entry.ci_high for entry in entries]),
         trials=sum(entry.trials or 0 for entry in entries) or None,
         flags=tuple(flag for entry in entries for flag in entry.flags),
@@ -106,7 +115,7 @@ def pool_tables(tables: Sequence[Table], method: str = MINIMUM) -> Table:
     if not isinstance(way, str) and len(tables) < 2:
         raise InputError("a percentile needs at least two observers. Add more, or pool by minimum.")
     thresholds = {
-        subband: _pool_entries(entries, way, first.chain == REVERSIBLE)
+        subband: _pool_entries(subband, entries, way, first.chain)
         for subband in ALL_SUBBANDS
         if (entries := [table.thresholds[subband] for table in tables if subband in table.thresholds])
     }

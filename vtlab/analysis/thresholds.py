@@ -140,8 +140,11 @@ def _notes(observer: ObserverResults, use_fit: bool) -> Iterator[str]:
 
 def _carried_over(sessions: Sequence[StoredSession], table: Table) -> dict[Subband, Threshold]:
     """The subbands that no session could show, because their previous JND is already infinite."""
-    never_seen = (parse_subband(name) for session in sessions for name in session.setup.never_seen)
-    return {subband: Threshold(math.inf) for subband in never_seen if subband not in table.thresholds}
+    flags: dict[Subband, tuple[str, ...]] = {}
+    for session in sessions:
+        for subband in map(parse_subband, session.setup.never_seen):
+            flags[subband] = flags.get(subband, ()) + session.setup.never_seen_flags
+    return {s: Threshold(math.inf, flags=found) for s, found in flags.items() if s not in table.thresholds}
 
 
 def _filled(table: Table, filler: Table) -> Table:
@@ -190,6 +193,7 @@ def analyze(
     table = dataclasses.replace(pooling.pool_tables([o.table for o in observers], pool), name=observers[0].table.name)
     if carried := _carried_over(sessions, table):
         notes.append(f"never seen at the previous JND, so infinite here too: {', '.join(map(str, carried))}")
+        flags += dict.fromkeys(flag for entry in carried.values() for flag in entry.flags)
         table = dataclasses.replace(table, thresholds={**table.thresholds, **carried})
     if filler:
         taken = {subband: entry for subband, entry in filler.thresholds.items() if subband not in table.thresholds}

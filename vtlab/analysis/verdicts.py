@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from scipy import special, stats
 
 from vtlab.analysis.quality import UNFINISHED, doubts_attention, quality_flags
 from vtlab.analysis.stored_sessions import StoredSession
+from vtlab.chain.distortion import mse
 from vtlab.data.errors import InputError
-from vtlab.experiments.designs.pictures import viewing_warnings
+from vtlab.experiments.designs.pictures import patch_paths, viewing_warnings
 from vtlab.experiments.procedures.psychometric import CRITERION
 from vtlab.experiments.sessions.session_file import FLICKER, THRESHOLDS, Setup
+from vtlab.vt_encoder.reading.photographs import read_photograph
 
 EVERYONE = "all observers"
 BELOW, ABOVE, UNDECIDED, MIXED = "below 75%", "above 75%", "undecided", "mixed"
 
 _SIGNIFICANCE = 0.05
-_ENOUGH_TRIALS = 15  # a part with this many contradicts the whole by its rate alone
+_ENOUGH_TRIALS, _ENOUGH_IF_ALL_RIGHT = 15, 7  # a part with this many contradicts the whole by its rate alone
 _PARTS = (["image"], ["observer"], ["image", "observer"])
 
 
@@ -64,7 +69,8 @@ def _contradictions(trials: pd.DataFrame) -> Iterator[str]:
             if own_right < CRITERION * own_total or own_total == total or named & set(names):
                 continue
             by_luck = special.bdtrc(own_right - 1, own_total, (right - own_right) / (total - own_total))
-            if own_total >= _ENOUGH_TRIALS or by_luck * len(parts) < _SIGNIFICANCE:
+            enough = _ENOUGH_IF_ALL_RIGHT if own_right == own_total else _ENOUGH_TRIALS
+            if own_total >= enough or by_luck * len(parts) < _SIGNIFICANCE:
                 named |= set(names) if len(names) == 1 else set()
                 yield f"{' seen by '.join(names)} ({own_right} of {own_total})"
 
@@ -106,6 +112,16 @@ def _flags(session: StoredSession) -> list[str]:
     return flags + [f"{UNFINISHED}, at {done} of {planned} trials"] * (done < planned)
 
 
+def stored_patches(sessions: Sequence[StoredSession], encoder: str, image: str) -> list[np.ndarray] | None:
+    """The original and the decoded panel, from the first session that kept them."""
+    for session in sessions:
+        with contextlib.suppress(InputError):
+            panels = [read_photograph(path) for path in patch_paths(session.folder, session.setup, encoder, image)]
+            if panels[0].shape == panels[1].shape:
+                return panels
+    return None
+
+
 def _compare(sessions: Sequence[StoredSession]) -> Comparison:
     setup, flags = sessions[0].setup, {session: _flags(session) for session in sessions}
     names = {session.person: session.setup.observer for session in reversed(sessions)}
@@ -117,10 +133,13 @@ def _compare(sessions: Sequence[StoredSession]) -> Comparison:
     chance, notes = 1 / setup.alternatives, viewing_warnings(setup)
     if unshown := [image.name for image in setup.images if image.name not in set(trials.image)]:
         notes.append(f"no verdict covers the images that were not shown: {', '.join(unshown)}")
+    images = _by(trials, ["encoder", "image"], chance)
+    panels = (stored_patches(sessions, row.encoder, row.image) for row in images.itertuples())
+    images["patch_rms_error"] = [math.sqrt(mse(*pair)) if pair else math.nan for pair in panels]
     return Comparison(
         sessions,
         _rates(trials, chance),
-        _by(trials, ["encoder", "image"], chance),
+        images,
         _by(trials, ["encoder", "image", "observer"], chance),
         _by(trials, ["encoder", "observer"], chance),
         [f"{session} {flag}" for session, found in flags.items() for flag in found],
@@ -157,5 +176,7 @@ def comparisons(sessions: Sequence[StoredSession]) -> list[Comparison]:
 
 
 def highest(rows: pd.DataFrame) -> pd.DataFrame:
-    """The rows that were picked out most surely, first."""
-    return rows.sort_values(["ci_low", "rate"], ascending=False, kind="stable")
+    """The rows that were picked out most surely, first. Of equals, the most damaged."""
+    return rows.sort_values(
+        [key for key in ("ci_low", "rate", "patch_rms_error") if key in rows], ascending=False, kind="stable"
+    )

@@ -17,7 +17,13 @@ from vtlab.data.subbands import ALL_SUBBANDS, REVERSIBLE, parse_subbands
 from vtlab.data.table_files import DEFAULT_TABLE, Tables, load_table, load_tables
 from vtlab.data.tables import STANDARD_DEAD_ZONE, Table, require_subbands
 from vtlab.experiments.designs import pictures
-from vtlab.experiments.designs.subbands import ThresholdDesign, earlier_observer, make_conditions, settle_protocol
+from vtlab.experiments.designs.subbands import (
+    ThresholdDesign,
+    earlier_observer,
+    make_conditions,
+    previous_jnd_doubts,
+    settle_protocol,
+)
 from vtlab.experiments.procedures.interface import BISECTION, PROCEDURES
 from vtlab.experiments.sessions import trial_loop
 from vtlab.experiments.sessions.protocol_file import Protocol, load_protocol
@@ -137,6 +143,9 @@ def run_session(
         raise InputError(
             f"{table.name}: it is of the {table.chain} chain, not {transforms.name}. Simulate another table."
         )
+    if not stored:
+        setup = dataclasses.replace(setup, never_seen_flags=previous_jnd_doubts(setup))
+        _warn(setup.never_seen_flags)
     earlier = load_tables(prior)
     if earlier:
         setup = dataclasses.replace(setup, priors=tuple(earlier_observer(known, setup) for known in earlier))

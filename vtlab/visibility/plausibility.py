@@ -9,11 +9,10 @@ from vtlab.data.displays import PAPER_DISPLAY
 from vtlab.data.subbands import COMPONENTS, REVERSIBLE, Subband
 from vtlab.data.tables import Table, flagged
 
-# Up to these frequencies every published observer saw luminance steps of 7 (reversible) and 1 (linear),
-# and nearly every colour subband.
-_COARSE_LUMINANCE_CPD, _COARSE_COLOUR_CPD = 8.0, 4.0
+# Every published observer saw luminance steps of 7 (reversible) and 1 (linear) up to the first frequency,
+# saw luminance stripes at all up to the second, and saw colour stripes and LL up to the third.
+_COARSE_LUMINANCE_CPD, _LUMINANCE_STRIPES_CPD, _COLOUR_STRIPES_CPD = 8.0, 16.0, 4.0
 _PLAIN_REVERSIBLE_STEP, _PLAIN_LINEAR_STEP = 32, 12
-_FEWEST_COLOUR_SUBBANDS = 3
 _MOST_LISTED = 3
 
 
@@ -26,12 +25,15 @@ def _coarse(table: Table, component: str, most_cpd: float) -> list[Subband]:
 def implausible(table: Table) -> Iterator[tuple[list[Subband], str]]:
     """Each set of entries that is hard to believe, and why."""
     plain_step = _PLAIN_REVERSIBLE_STEP if table.chain == REVERSIBLE else _PLAIN_LINEAR_STEP
-    if missed := [s for s in _coarse(table, "Y", _COARSE_LUMINANCE_CPD) if table[s].step >= plain_step]:
-        yield missed, "coarse luminance error that any sighted person sees went unseen"
-    for component in COMPONENTS[1:]:
-        coarse = _coarse(table, component, _COARSE_COLOUR_CPD)
-        if len(coarse) >= _FEWEST_COLOUR_SUBBANDS and all(math.isinf(table[s].step) for s in coarse):
-            yield coarse, f"no coarse {component} error was seen, which takes inattention or a colour deficit"
+    for component in COMPONENTS:
+        most_cpd = _LUMINANCE_STRIPES_CPD if component == "Y" else _COLOUR_STRIPES_CPD
+        missed = [s for s in _coarse(table, component, most_cpd) if s.orientation != "HH" and math.isinf(table[s].step)]
+        if component == "Y":
+            missed += [s for s in _coarse(table, "Y", _COARSE_LUMINANCE_CPD) if table[s].step >= plain_step]
+        if missed and component == "Y":
+            yield missed, "coarse luminance error that any sighted person sees went unseen"
+        elif missed:
+            yield missed, f"coarse {component} error went unseen, which takes inattention or a colour deficit"
 
 
 def with_doubts(table: Table) -> Table:

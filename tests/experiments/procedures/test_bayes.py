@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import vtlab
 from benchmarks import observers
 from benchmarks import procedures as benchmark
+from tests.experiments.procedures.test_procedures import run
 from vtlab.data.subbands import ALL_SUBBANDS
 from vtlab.experiments.procedures.bayes import Bayes
 from vtlab.experiments.procedures.error_scales import OCTAVE, Condition, error_scale
@@ -20,15 +21,6 @@ from vtlab.experiments.procedures.priors import Prior, expected_levels, prior_fr
 CONDITION = Condition("Y:HL1", 165.4)
 SCALE = error_scale(CONDITION, "reversible")
 SURE_OF_NEVER_SEEN = Prior(np.array([SCALE.top_level + 5]), np.zeros(1), surprise_share=0)
-
-
-def run(procedure, is_correct):
-    asked = []
-    while question := procedure.ask():
-        assert procedure.ask() == question
-        procedure.tell(question, is_correct(question, len(asked)))
-        asked.append(question)
-    return asked
 
 
 @pytest.mark.parametrize(
@@ -76,7 +68,7 @@ def test_under_any_answers_a_sure_prior_vouches_for_nothing(answers):
         assert missed.count(128) >= 3
     else:
         assert entry <= SCALE.model.guard
-        assert missed or SCALE.level(entry) < SCALE.level(min(step for step, _ in answers)) + OCTAVE / 2
+        assert missed or entry == 1
 
 
 def test_an_unseen_subband_is_shown_at_its_strongest_until_it_is_missed():

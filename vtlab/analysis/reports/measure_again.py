@@ -14,9 +14,11 @@ from vtlab.analysis.observers import ObserverResults
 from vtlab.analysis.quality import doubts_attention
 from vtlab.analysis.stored_sessions import StoredSession
 from vtlab.data.displays import PAPER_DISPLAY, write_display
-from vtlab.data.subbands import ALL_SUBBANDS, REVERSIBLE, Subband, parse_subbands
+from vtlab.data.subbands import ALL_SUBBANDS, REVERSIBLE, parse_subbands
 from vtlab.data.tables import STANDARD_DEAD_ZONE
+from vtlab.experiments.procedures.error_scales import Condition
 from vtlab.experiments.sessions.protocol_file import Protocol, write_protocol
+from vtlab.experiments.sessions.session_file import Setup
 
 _STOP_WIDTH_OCTAVES = 1.0  # so that a subband which really is never seen takes only a few trials
 
@@ -26,19 +28,16 @@ def _command(*words: object) -> str:
     return subprocess.list2cmdline(texts) if os.name == "nt" else shlex.join(texts)
 
 
-def _doubtful(observer: ObserverResults, spoilt: list[StoredSession]) -> list[Subband]:
-    """Those in doubt themselves, those of a poor session, and those whose every trial was left out."""
-    found = {subband for result in observer.conditions if result.doubt for subband in result.condition.subbands}
-    for session in observer.sessions:
-        asked = {subband for condition in session.setup.conditions for subband in condition.subbands}
-        found |= asked if session in spoilt else asked - observer.table.thresholds.keys() if session.left_out else set()
-    return list(parse_subbands(found)) if found else []
+def _doubtful(observer: ObserverResults, session: StoredSession, is_spoilt: bool) -> set[Condition]:
+    """All of a poor session's conditions, or those that are in doubt or whose every trial was left out."""
+    doubts = {result.condition: result.doubt for result in observer.conditions}
+    return {c for c in session.setup.conditions if is_spoilt or doubts.get(c, bool(session.left_out))}
 
 
-def _run_command(observer: ObserverResults, subbands: list[Subband], again: Path, settings: Path, whole: bool) -> str:
-    setup = observer.sessions[0].setup
+def _run_command(setup: Setup, conditions: set[Condition], again: Path, settings: Path, whole: bool) -> str:
+    subbands = parse_subbands(subband for condition in conditions for subband in condition.subbands)
     display, protocol = settings.with_suffix(".display.toml"), settings.with_suffix(".protocol.toml")
-    words: list[object] = ["vtlab", "run", again, "--observer", observer.name, "--procedure", "bayes", "--display"]
+    words: list[object] = ["vtlab", "run", again, "--observer", setup.observer, "--procedure", "bayes", "--display"]
     words.append(PAPER_DISPLAY.name if setup.display == PAPER_DISPLAY else display)
     if setup.display != PAPER_DISPLAY:
         write_display(setup.display, display)
@@ -63,18 +62,21 @@ def _analysis_options(findings: Findings, kept: list[StoredSession]) -> Iterator
 
 
 def measure_again(findings: Findings, folder: Path) -> list[str]:
-    """A run for each observer in doubt, then the analysis, which joins them and leaves poor sessions out."""
-    commands, kept, added = [], [], list[Path]()
-    for number, observer in enumerate(findings.observers, start=1):
+    """A run for each session in doubt, then the analysis, which joins them and leaves poor sessions out."""
+    commands, kept, added = list[str](), [], list[Path]()
+    for observer in findings.observers:
         spoilt = [session for session, flags in observer.flags.items() if doubts_attention(flags)]
-        kept += [session for session in observer.sessions if session not in spoilt]
-        if subbands := _doubtful(observer, spoilt):
-            first = observer.sessions[0].folder
-            first = first if first.name not in ("", "..") else first.resolve()
+        sound, covered = [session for session in observer.sessions if session not in spoilt], set[Condition]()
+        kept += sound
+        for session in (*spoilt, *sound):
+            if not (conditions := _doubtful(observer, session, session in spoilt) - covered):
+                continue
+            covered |= conditions
+            first = session.folder if session.folder.name not in ("", "..") else session.folder.resolve()
             names = (first.with_name(f"{first.name}-{count}") for count in range(2, 10_000))
             added.append(next(name for name in names if not name.exists() and name not in added))
-            settings = folder / "again" / f"observer-{number}"
-            commands.append(_run_command(observer, subbands, added[-1], settings, whole=bool(spoilt)))
+            settings = folder / "again" / f"run-{len(added)}"
+            commands.append(_run_command(session.setup, conditions, added[-1], settings, whole=session in spoilt))
     if commands:
         folders = [*(session.folder for session in kept), *added]
         commands.append(_command("vtlab", "analyze", *folders, "-o", folder, *_analysis_options(findings, kept)))

@@ -98,6 +98,14 @@ def methods_paragraphs(findings: Findings) -> list[str]:
         )
         + " Intervals are 95% credible intervals: the Bayesian procedure's where its threshold is used, else the fit's."
         + " A Bayesian entry is no higher than its subband's own wrong answers support."
+        + (
+            " Where a bisection lost trials or was joined to another session, a Bayesian posterior gave the threshold."
+            if any(
+                r.concluded is not None and any(s.setup.procedure == BISECTION for s in r.sessions)
+                for r in findings.conditions
+            )
+            else ""
+        )
         + (" One observer's sessions were joined." if len(findings.sessions) > len(findings.observers) else "")
         + (
             f" Observers were pooled by the {pooled_by}, with infinite thresholds censored."
@@ -127,6 +135,6 @@ def validation_methods(sessions: Sequence[StoredSession]) -> list[str]:
     analysis = (
         "Intervals are exact binomial ones. They treat every trial as independent, so they hold for these images and "
         'observers and not for a population. A rate is "below 75%" only if its interval is, no session behind it is '
-        'flagged, and no image or observer contradicts it; one that does makes the verdict "mixed".'
+        'flagged for its answers, and no image or observer contradicts it; one that does makes the verdict "mixed".'
     )
     return [_paragraph(shown, sessions), analysis]

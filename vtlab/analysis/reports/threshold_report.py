@@ -19,7 +19,7 @@ from vtlab.analysis.reports.methods import methods_paragraphs
 from vtlab.analysis.reports.sample_photograph import sample_photograph
 from vtlab.chain.distortion import psnr
 from vtlab.data.subbands import ALL_SUBBANDS, COMPONENTS, REVERSIBLE, parse_subband
-from vtlab.data.table_files import DEFAULT_TABLE, load_table
+from vtlab.data.table_files import BUILT_IN_TABLES, DEFAULT_TABLE, load_table
 from vtlab.data.tables import STANDARD_DEAD_ZONE
 from vtlab.vt_encoder.arrays import measure
 
@@ -91,6 +91,10 @@ def _flags(report: Report, findings: Findings, folder: Path) -> None:
     if commands := measure_again(findings, folder):
         report.text("To measure the doubtful subbands again, and then make the table anew:")
         report.commands(commands)
+        if any(
+            s.setup.simulated_from and s.setup.simulated_from.name not in BUILT_IN_TABLES for s in findings.sessions
+        ):
+            report.text("A session keeps only the name of a simulated table. If it lies in another folder, add that.")
 
 
 def _sessions(report: Report, findings: Findings) -> None:

@@ -5,18 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from vtlab.analysis import plot_style
 from vtlab.analysis.reports import plots
 from vtlab.analysis.reports.document import Report, source_banner
 from vtlab.analysis.reports.methods import validation_methods
-from vtlab.analysis.verdicts import ABOVE, BELOW, EVERYONE, Comparison, highest
-from vtlab.data.errors import InputError
+from vtlab.analysis.verdicts import ABOVE, BELOW, EVERYONE, Comparison, highest, stored_patches
 from vtlab.data.tables import weakest_source
-from vtlab.experiments.designs.pictures import patch_paths
-from vtlab.vt_encoder.reading.photographs import read_photograph
 
 _IMAGES_WITH_PATCHES = 2  # for each encoder
 _MOST_PLOTTED_ROWS = 40
@@ -60,19 +56,10 @@ def _limits(comparison: Comparison) -> Iterator[str]:
             )
 
 
-def _stored_patches(comparison: Comparison, encoder: str, image: str) -> list[np.ndarray] | None:
-    for session in comparison.sessions:
-        try:
-            return [read_photograph(path) for path in patch_paths(session.folder, session.setup, encoder, image)]
-        except InputError:
-            continue
-    return None
-
-
 def _patches(report: Report, comparison: Comparison) -> None:
     for encoder, images in comparison.images.groupby("encoder"):
         for row in highest(images).head(_IMAGES_WITH_PATCHES).itertuples():
-            if not (panels := _stored_patches(comparison, encoder, row.image)):
+            if not (panels := stored_patches(comparison.sessions, encoder, row.image)):
                 report.text(
                     f"No patch of {row.image} is stored. Run its 'vtlab validate' command again to add the patches; "
                     "a finished session shows no more trials."

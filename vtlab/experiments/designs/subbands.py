@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from vtlab.data.displays import SAME_PPD
 from vtlab.data.errors import InputError
 from vtlab.data.settings import check_range
 from vtlab.data.subbands import REVERSIBLE, Subband, parse_subband
@@ -23,6 +24,7 @@ from vtlab.experiments.sessions.trial_log import Record
 from vtlab.experiments.sessions.trials import EASY_STEP, EASY_SUBBAND, EASY_VARIANCE, Content, Pattern
 from vtlab.stimuli.panels import flat_panel
 from vtlab.stimuli.patterns import stimulus
+from vtlab.visibility.plausibility import with_doubts
 
 PAPER_VIEW_SECONDS = 10.0
 _CATCH_MARGIN = 1.25 * OCTAVE  # above the highest likely threshold: plain to see, without standing out
@@ -56,6 +58,17 @@ def make_conditions(subbands: Sequence[Subband], chain: str, protocol: Protocol)
         for variance in protocol.variances or [variances[subband]]
         if (reference := _reference_step(protocol, chain, subband, variance)) < TOP_STEP
     )
+
+
+def previous_jnd_doubts(setup: Setup) -> tuple[str, ...]:
+    """Why the infinities that are carried over from the previous JND, unshown, may not hold here."""
+    if not setup.never_seen or setup.protocol.previous_table is None:
+        return ()
+    previous = with_doubts(load_table(setup.protocol.previous_table))
+    doubts = [flag for name in setup.never_seen for flag in previous[name].flags]
+    if previous.ppd and abs(previous.ppd / setup.display.ppd - 1) > SAME_PPD:
+        doubts.append(f"it is for {previous.ppd:.1f} pixels per degree, and not this display's {setup.display.ppd:.1f}")
+    return tuple(f"inf is carried over from {previous.name}, but {doubt}" for doubt in dict.fromkeys(doubts))
 
 
 def settle_protocol(protocol: Protocol, procedure: str, condition_count: int) -> Protocol:

@@ -25,7 +25,7 @@ MOST_STRONGEST_TRIALS = 18  # if these leave "never seen" open, the threshold is
 _STRONGEST = 0.1 * OCTAVE  # the error saturates, so steps this near the top are the same stimulus
 _MOST_LAPSE, _NEVER_SEEN_P = 0.05, 0.002
 _STILL_NEVER_SEEN_P = 0.02
-_LAX_COST = 3.0 * OCTAVE**2  # of an entry that is plainly seen, beside its squared error
+_LAX_COST = 1.4 * OCTAVE**2  # of an entry that is plainly seen, beside its squared error
 # Without any prior, an entry's own trials must make it unlikely to lie far above the threshold.
 _FAR_ABOVE, _MOST_OWN_RISK, _COMFORTABLE_OWN_RISK = 0.8 * OCTAVE, 0.4, 0.2
 _LINEAR_ENTRIES = 512
@@ -84,10 +84,12 @@ class Evidence(Posterior):
         self.entries = [_finite_entries(scale, edges) for scale, edges in zip(scales, self.edges, strict=True)]
         self.entry_scores = [scored_level(scale, steps) for scale, steps in zip(scales, self.entries, strict=True)]
         self.strongest_wrong, self.strongest_shown = np.zeros((2, len(scales)), int)
+        self.any_wrong = np.zeros(len(scales), bool)
         self.supported_before = np.zeros(len(scales), bool)  # by one of several sessions, on its own
 
     def tell(self, c: int, step: float, correct: bool) -> None:
         super().tell(c, step, correct)
+        self.any_wrong[c] |= not correct
         if self.scales[c].level(step) >= self.scales[c].top_level - _STRONGEST:
             self.strongest_shown[c] += 1
             self.strongest_wrong[c] += not correct
@@ -111,7 +113,7 @@ class Evidence(Posterior):
         best = int(
             ((self.entry_scores[c] - mean) ** 2 + self._lax_cost * self._risks(c, masses, PLAINLY_SEEN)).argmin()
         )
-        own_risks = self._risks(c, own, _FAR_ABOVE)[: best + 1]
+        own_risks = self._risks(c, own, _FAR_ABOVE)[: best + 1 if self.any_wrong[c] else 1]
         return Belief(
             joint,
             own,

@@ -68,6 +68,7 @@ class Setup:
     delta: float = STANDARD_DEAD_ZONE[1]
     conditions: tuple[Condition, ...] = ()
     never_seen: tuple[str, ...] = ()  # subbands asked for whose previous JND is already infinite
+    never_seen_flags: tuple[str, ...] = ()  # reasons to distrust that
     priors: tuple[EarlierObserver, ...] = ()
 
     images: tuple[Named, ...] = ()
@@ -145,7 +146,7 @@ def _brief(value: Any) -> str:
 
 
 # A renamed file is the same input. What these files held is compared through the other keys.
-_FILE_NAMES = ("display name", "protocol variance_table", "protocol previous_table")
+_FILE_NAMES = ("display name", "protocol variance_table", "protocol previous_table", "never_seen_flags")
 _LABELS = {"conditions": "subbands", "simulated_from": "the simulated table", "priors": "the prior"}
 
 
