@@ -68,6 +68,7 @@ def test_spellings_of_a_total_that_is_out_of_date(label):
         "A,3.75,116,160",
         "Kokku,15,116,160",
         "A,8,116,160,all of them",
+        "A,15,115,160,Total of all rows",
     ],
 )
 def test_a_summary_is_skipped_below_above_and_between(row):
@@ -133,6 +134,7 @@ def test_remarks_and_chance_sums_are_data(rows):
         ([*A, "B,1,5,10", "B,2,7,10", "B,9,12,20"], "line 8: the counts are the sum of the 2 rows above"),
         ([*A, "total,16,40,40"], "line 6: the row is labelled 'total'"),
         ([*A, *B, *(f"Total,{row}" for row in SUMS[:3]), "Total,8,77,80"], "line 13: the row is labelled 'Total'"),
+        ([*A, *B, "Total,1,1,80", "Total,2,2,80", "Total,4,3,80"], "line 10: the row is labelled 'Total'"),
         ([*A, "A,16,,40,mean luminance drifted"], "line 6: 'n_correct' is empty"),
         ([*A, "all,2,,40"], "line 6: 'n_correct' is empty"),
         ([*A, *named("total", B), "total,16,,40"], "line 10: 'n_correct' is empty"),

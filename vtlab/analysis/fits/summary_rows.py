@@ -16,6 +16,7 @@ from vtlab.data.sheets import Row
 _Label = tuple[int, str]  # a column's index, and the text in it
 _MOST_LABELS = 50  # that are checked against the other rows; more are remarks or stimuli
 _MOST_NAME_COLUMNS = 8
+_SUM_SIZE = 1.5  # times the usual trials: enough for a sum of two rows, even after a correction
 _PAST_CHANCE = 60  # trials, from which both counts seldom equal a sum by accident
 
 
@@ -90,7 +91,8 @@ class _Others:
         # Words in a column that data leave empty may be a remark on a damaged row.
         in_place_of_a_name = self._first is not None and bool(self._first.cell(label[0]))
         if not alone and not in_place_of_a_name:
-            return False
+            is_large = counted and entry.total >= _SUM_SIZE * self._usual_total
+            return kind == "sum" and entry.sound and is_large and entry.level not in self._levels
         if not entry.sound:
             return kind != "loose" or (alone and entry.level not in self._levels)
         if self._first is None:
@@ -100,7 +102,7 @@ class _Others:
             return kind != "loose" and alone and (new_level or entry.row.line > self._last_line)
         if kind == "mean":
             return alone or new_level
-        if entry.total >= 1.5 * self._usual_total:  # enough for a sum of two rows, even after a correction
+        if entry.total >= _SUM_SIZE * self._usual_total:
             return new_level or kind == "sum"
         if kind == "sum" and alone:
             raise _doubt(entry, label)
@@ -137,7 +139,9 @@ def _restates(
             share = count if kind == "mean" else 1
             if count > 1 and max(abs(right / share - entry.right), abs(total / share - entry.total)) <= 0.5:
                 unexplained.remove(entry)
-    if unexplained and label[1] and len(unexplained) < len(sound) / 2:  # as after a correction to one count
+    usual_total = statistics.median([entry.total for entry in pools[0] if entry.sound] or [math.inf])
+    as_large = wording(label[1]) == Wording("sum", True) and all(e.total >= _SUM_SIZE * usual_total for e in sound)
+    if unexplained and label[1] and (as_large or len(unexplained) < len(sound) / 2):  # as after a correction
         raise _doubt(min(unexplained, key=lambda entry: entry.row.line), label)
     return not unexplained
 
