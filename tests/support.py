@@ -58,7 +58,7 @@ def need_tool(name):
 def need_package(name):
     if importlib.util.find_spec(name):
         return
-    if name.startswith("psychopy") and sys.version_info >= (3, 13):
+    if name.startswith(("psychopy", "serial")) and sys.version_info >= (3, 13):  # pyserial comes with PsychoPy
         pytest.skip("PsychoPy needs Python 3.10 to 3.12")
     _missing(f"{name} is not installed")
 
