@@ -22,7 +22,7 @@ from vtlab.experiments.sessions.trial_log import MAIN
 from vtlab.experiments.sessions.trials import Response
 from vtlab.experiments.simulated_observer import SimulatedObserver
 
-TYPICAL_TRIALS = {"bayes": 570, "bisection": 3389}
+TYPICAL_TRIALS = {"bayes": 580, "bisection": 3389}
 
 
 def attentive(trial, share_done, luck):

@@ -87,7 +87,7 @@ def test_an_attentive_surprising_observer_gets_finite_entries_and_a_quiet_report
     simulate("s", table_with("liu2020-s1", **seen), subbands=None, procedure="bayes")
     assert not vtlab_cli("analyze", "s", "-o", "out").err.count("warning")
     table, log = vtlab.load_table("out/thresholds.csv"), read_csv("s/trials.csv")
-    assert [table[name.replace("_", ":")].step for name in seen] == pytest.approx(list(seen.values()), rel=0.45)
+    assert all(0.5 < table[name.replace("_", ":")].step / step < 2 for name, step in seen.items())
     for subband, entry in table.thresholds.items():
         own = [row for row in log if row["kind"] == "main" and row["subband"] == str(subband)]
         assert (entry.trials, entry.flags) == (len(own), ())
@@ -102,6 +102,13 @@ def test_an_attentive_surprising_observer_gets_finite_entries_and_a_quiet_report
         for r in catches
     ]
     assert sorted(errors)[len(errors) // 2] < 6  # the practice pattern's is 19
+
+
+def follow_the_report(vtlab_cli):
+    commands = [
+        shlex.split(line)[1:] for line in page_text("out/report.html").splitlines() if line.startswith("vtlab ")
+    ]
+    return [vtlab_cli(*words, *["--seed", 2] * (words[0] == "run")) for words in commands]
 
 
 def test_a_version_1_sessions_unsupported_infinities_are_named_and_measured_again(vtlab_cli):
@@ -122,9 +129,8 @@ def test_a_version_1_sessions_unsupported_infinities_are_named_and_measured_agai
     assert all(table[name].step <= step for name, step in before.items())
     assert table["Y:HH1"].step <= 12 and table["Cb:LH2"].step <= 7
 
-    commands = [line for line in page_text("out/report.html").splitlines() if line.startswith("vtlab ")]
-    printed = [vtlab_cli(*shlex.split(command)[1:]) for command in commands]
-    assert len(commands) == 2 and "joined as one observer" in printed[1].err and "not supported" not in printed[1].err
+    printed = follow_the_report(vtlab_cli)
+    assert len(printed) == 2 and "joined as one observer" in printed[1].err and "not supported" not in printed[1].err
     rows = {f"{r['component']}:{r['orientation']}{r['level']}": r for r in read_csv("out/thresholds.csv")}
     assert {row["observers"] for row in rows.values()} == {"1"} and len(read_csv("old-2/trials.csv")) < 200
     assert [float(rows[name]["threshold"]) for name in ("Y:HH1", "Cb:LH2", "Cb:HH1")] == pytest.approx(
@@ -147,14 +153,10 @@ def test_a_poor_session_is_measured_again_under_its_own_conditions_and_left_out(
     )
     change_log("-s", lambda row: {**row, "response_seconds": 0.1})
     vtlab_cli("analyze", "./-s", "-o", "out", "--pool", "median", "--use-fit")
-    for command in (line for line in page_text("out/report.html").splitlines() if line.startswith("vtlab ")):
-        warned = vtlab_cli(*shlex.split(command)[1:]).err
+    assert "--pool=median --use-fit" in page_text("out/report.html")
+    warned = follow_the_report(vtlab_cli)[-1].err
     text = page_text("out/report.html")
-    assert (
-        "--pool=median --use-fit" in command
-        and "quick" not in warned
-        and {row["session"] for row in read_csv("out/fits.csv")} == {"'-s-2"}
-    )
+    assert "quick" not in warned and {row["session"] for row in read_csv("out/fits.csv")} == {"'-s-2"}
     assert all(part in text for part in (name, "for up to 3 s", "37.8 pixels per degree", "HL and LH were pooled"))
 
 

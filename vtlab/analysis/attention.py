@@ -3,26 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from vtlab.analysis.stored_sessions import StoredSession
-from vtlab.experiments.procedures.error_scales import Condition
+from vtlab.experiments.procedures.error_scales import OCTAVE, Condition
+from vtlab.experiments.procedures.evidence import Belief, Evidence
 from vtlab.experiments.procedures.interface import BISECTION
 from vtlab.experiments.procedures.posterior import INATTENTIVE, SHAPE_LAPSES, Posterior
 
 _LIKELY_INATTENTIVE = 0.3  # against 0.05 before any trial
 _SURELY_INATTENTIVE = 0.999
-_DIFFERENCE_Z = 3.0
+_DIFFERENCE_Z, _DAY_TO_DAY, _COMPARED_TRIALS = 3.0, 0.5 * OCTAVE, 10
 
 
-def expected_chances(posterior: Posterior, conditions: Sequence[Condition], session: StoredSession) -> dict[int, float]:
+def expected_chances(posterior: Posterior, session: StoredSession) -> dict[int, float]:
     """Of a right answer to each main trial, by its number, if the observer was attentive throughout."""
     joint = posterior.from_others() * posterior.likelihood * ~INATTENTIVE + 1e-300
     joint /= joint.sum(axis=(1, 2), keepdims=True)
-    rows = [conditions.index(condition) for condition in session.setup.conditions]
-    shown = {trial["trial"]: (rows[trial["condition"] - 1], trial["step"]) for trial in session.main_trials}
+    shown = {trial["trial"]: (trial["condition"] - 1, trial["step"]) for trial in session.main_trials}
     chances = {
         (c, step): float((joint[c] * posterior.chances(c, posterior.scales[c].level(step))).sum())
         for c, step in set(shown.values())
@@ -42,9 +42,18 @@ def scattered_guessing(posterior: Posterior, session: StoredSession) -> Iterator
         yield "missed too many of the trials that their other answers make plain, as if often guessing"
 
 
-def worse_than_own_sessions(session: StoredSession, expected: Mapping[int, float]) -> Iterator[str]:
-    """`expected` comes from all the observer's sessions together."""
-    right, chances = np.array([(trial["correct"], expected[trial["trial"]]) for trial in session.main_trials], float).T
-    z = (right - chances).sum() / math.sqrt(np.maximum(chances * (1 - chances), 0.01).sum())
-    if z < -_DIFFERENCE_Z:
-        yield f"did worse here than in the other sessions under this name (z = {z:.1f})"
+def _levels(session: StoredSession, evidence: Evidence) -> dict[Condition, Belief]:
+    from_others, conditions = evidence.from_others(), enumerate(session.setup.conditions)
+    return {found: evidence.belief(c, from_others) for c, found in conditions if evidence.counts[c] >= _COMPARED_TRIALS}
+
+
+def worse_than_own_sessions(session: StoredSession, apart: Mapping[StoredSession, Evidence]) -> Iterator[str]:
+    """`apart` holds each of the observer's sessions on its own. Two people may have been given one name."""
+    others = [_levels(other, evidence) for other, evidence in apart.items() if other is not session]
+    own = _levels(session, apart[session]) if others else {}
+    if pairs := [(own[c], levels[c]) for levels in others for c in own if c in levels]:
+        higher = sum(mine.mean - theirs.mean for mine, theirs in pairs)
+        spread = math.sqrt(sum(mine.variance + theirs.variance for mine, theirs in pairs))
+        if higher > max(_DIFFERENCE_Z * spread, _DAY_TO_DAY * len(pairs)):
+            octaves = higher / len(pairs) / OCTAVE
+            yield f"did worse here than in the other sessions under this name, by {octaves:.1f} octaves"

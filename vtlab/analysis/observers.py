@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -126,15 +126,11 @@ def _doubt(evidence: Evidence, c: int, belief: Belief, entry: float, bisected: b
     return None
 
 
-def _session_flags(
-    session: StoredSession, own: Evidence, joined: Evidence, conditions: Sequence[Condition], alone: bool
-) -> Iterator[str]:
-    if not session.main_trials:
-        return
-    yield from attention.scattered_guessing(own, session)
-    yield from quality_flags(session, attention.expected_chances(own, session.setup.conditions, session))
-    if not alone:
-        yield from attention.worse_than_own_sessions(session, attention.expected_chances(joined, conditions, session))
+def _session_flags(session: StoredSession, apart: Mapping[StoredSession, Evidence]) -> Iterator[str]:
+    if session.main_trials:
+        yield from attention.scattered_guessing(apart[session], session)
+        yield from quality_flags(session, attention.expected_chances(apart[session], session))
+        yield from attention.worse_than_own_sessions(session, apart)
 
 
 def _table(name: str, sessions: Sequence[StoredSession], results: Sequence[ConditionResult], use_fit: bool) -> Table:
@@ -209,7 +205,7 @@ def observer_results(
         raise InputError(f"{sessions[0].folder}: no subband is finished yet. Resume the session with 'vtlab run'.")
     table, flags = _table(name, sessions, results, use_fit), {}
     for session, (_, finished) in zip(sessions, replays, strict=True):
-        flags[session] = list(_session_flags(session, apart[session], evidence, conditions, alone=len(sessions) == 1))
+        flags[session] = list(_session_flags(session, apart))
         if not finished:
             done = sum(session in result.sessions for result in results)
             flags[session].append(f"{UNFINISHED}, with {done} of {len(session.setup.conditions)} conditions estimated")

@@ -164,7 +164,7 @@ def test_simulated_counts_are_never_taken_for_totals():
     for _ in range(100):
         rows = [
             f"{name},{level},{rng.binomial(trials, rate)},{trials}"
-            for name, trials in (("left", 20), ("right", 20), ("total", 40))
+            for name, trials in (("left", 20), ("right", 20), ("total", 30))
             for level, rate in enumerate((0.5, 0.6, 0.7, 0.85, 0.95, 0.98), start=1)
         ]
         assert skipped(rows) == []

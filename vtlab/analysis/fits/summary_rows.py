@@ -128,7 +128,7 @@ def _restates(
     sound = [entry for entry in rows if entry.sound]
     if kind != "loose" and _counts(sound) == _counts(pools[0]):  # the total of a single observer
         return True
-    unexplained = set(sound)
+    unexplained, totalled = set(sound), set()
     for pool, columns, by_level in itertools.product(pools, {(), names, *zip(names)}, (True, False)):
         parts = defaultdict(list)
         for entry in pool:
@@ -137,11 +137,12 @@ def _restates(
         for entry in list(unexplained):
             right, total, count = sums.get((by_level and entry.level, *map(entry.cell, columns)), (0, 0, 0))
             share = count if kind == "mean" else 1
+            if count > 1 and by_level and total == entry.total:
+                totalled.add(entry)
             if count > 1 and max(abs(right / share - entry.right), abs(total / share - entry.total)) <= 0.5:
                 unexplained.remove(entry)
-    usual_total = statistics.median([entry.total for entry in pools[0] if entry.sound] or [math.inf])
-    as_large = wording(label[1]) == Wording("sum", True) and all(e.total >= _SUM_SIZE * usual_total for e in sound)
-    if unexplained and label[1] and (as_large or len(unexplained) < len(sound) / 2):  # as after a correction
+    trials_add_up = kind == "sum" and len(totalled) == len(sound) and sum(e.total for e in sound) >= _PAST_CHANCE
+    if unexplained and label[1] and (trials_add_up or len(unexplained) < len(sound) / 2):  # as after a correction
         raise _doubt(min(unexplained, key=lambda entry: entry.row.line), label)
     return not unexplained
 

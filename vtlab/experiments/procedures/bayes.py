@@ -16,8 +16,8 @@ from vtlab.experiments.procedures.priors import Prior
 
 FEWEST_TRIALS = 3  # so that no entry of a measured table is the prior's alone
 
-_TABLE_TRIALS, _CONDITION_TRIALS = (400, 700), (32, 40)  # the fewest and the most, where no number is given
-_ENOUGH_OCTAVES = (0.16, 0.32)  # the expected error that ends a session, after the fewest and the most trials
+_TABLE_TRIALS, _CONDITION_TRIALS = (540, 700), (32, 40)  # the fewest and the most, where no number is given
+_ENOUGH_OCTAVES = (0.265, 0.32)  # the expected error that ends a session, after the fewest and the most trials
 _CANDIDATES = 32
 _SHARE_EVERY = 8  # trials between updates of what the conditions tell each other, which is the slow part
 # Beside narrowing an entry, a trial is worth something for ruling out that it is lax, and for testing attention.
