@@ -16,8 +16,8 @@ from vtlab.experiments.procedures.priors import Prior
 
 FEWEST_TRIALS = 3  # so that no entry of a measured table is the prior's alone
 
-_TABLE_TRIALS, _CONDITION_TRIALS = (540, 700), (32, 40)  # the fewest and the most, where no number is given
-_ENOUGH_OCTAVES = (0.265, 0.32)  # the expected error that ends a session, after the fewest and the most trials
+_TABLE_TRIALS, _CONDITION_TRIALS = (525, 700), (32, 40)  # the fewest and the most, where no number is given
+_ENOUGH = 0.255 * OCTAVE  # the expected error at which a session may end
 _CANDIDATES = 32
 _SHARE_EVERY = 8  # trials between updates of what the conditions tell each other, which is the slow part
 # Beside narrowing an entry, a trial is worth something for ruling out that it is lax, and for testing attention.
@@ -107,8 +107,7 @@ class Bayes:
     def ask(self) -> Question | None:
         counts, (unsupported, owed) = self.evidence.counts, self._owed()
         done, wanted = int(counts.sum()), ~self._narrow | (owed > 0)
-        enough = np.interp(done, (self._fewest, self._most), _ENOUGH_OCTAVES) * OCTAVE
-        settled = done >= self._fewest and not owed.any() and self._losses.mean() <= enough**2
+        settled = done >= self._fewest and not owed.any() and self._losses.mean() <= _ENOUGH**2
         if settled or not self.trials_left() or not wanted.any():
             return None
         if (counts == 0).sum() >= self.trials_left():
