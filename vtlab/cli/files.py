@@ -43,8 +43,10 @@ def extract(
     no_pixel_limit: NoPixelLimit = False,
 ) -> None:
     """Keep the first layers of a file, without re-encoding."""
+    from vtlab.vt_encoder.collections.one_file import refuse_batch_output
     from vtlab.vt_encoder.reading.extract import extract_file
 
+    refuse_batch_output(out)
     output.warn(extract_file(source, out, layers, pixel_limit(no_pixel_limit)), out)
     print(f"Wrote {out}: {out.stat().st_size} bytes")
 

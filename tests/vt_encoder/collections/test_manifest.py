@@ -1,6 +1,7 @@
 """The manifest holds any name exactly, opens as people save it, and is refused rather than misread."""
 
 import csv
+import hashlib
 import io
 import os
 import re
@@ -213,3 +214,35 @@ def test_the_stored_samples_skip_their_work_though_they_have_moved(vtlab_cli, ve
     assert counts(result) == expected
     assert [Path(path).name for path in result.json()["leftovers"]] == ["letter-0003.jp2"] * (version == "v2")
     assert all(Path(row["input"]).is_relative_to(SAMPLES.resolve()) for row in read_csv(MANIFEST))
+
+
+@pytest.mark.parametrize("fault", ["other pixels", "fewer pages"])
+def test_what_the_first_release_misread_is_not_skipped(vtlab_cli, batch, fault):
+    image("in/a.tif", 1)
+    batch()
+    image("in/a.tif", *((2,) if fault == "other pixels" else (1, 2)))
+    checksum = hashlib.sha256(Path("in/a.tif").read_bytes()).hexdigest()
+    as_version_1(lambda found: [found[0] | {"input_sha256": checksum}])
+    vtlab_cli("encode", image("b.pgm", 4), "-o", "out")  # which writes version 2
+    assert "not yet checked" in rows()[0]["message"]
+    assert counts(batch()) == [1, 0, 0] and counts(batch()) == [0, 1, 0]
+
+
+def test_a_version_1_row_is_checked_once(batch):
+    image("in/a.tif", 1, 2)
+    batch()
+    before = rows()
+    as_version_1()
+    assert counts(batch()) == [0, 1, 0] and rows() == before
+
+
+def test_another_page_or_an_extract_does_not_replace_an_output(vtlab_cli):
+    words = ("encode", image("a.tif", 1, 2), "-o", "out", "--page")
+    vtlab_cli(*words, 1)
+    before = Path("out/a.jp2").read_bytes()
+    assert "already holds its page 1" in vtlab_cli(*words, 2, status=1).err
+    vtlab_cli("encode", "a.tif", "-o", "b.jp2", "--page", 2)
+    assert "lists this file" in vtlab_cli("extract", "b.jp2", "--layers", 1, "-o", "out/a.jp2", status=2).err
+    assert Path("out/a.jp2").read_bytes() == before
+    vtlab_cli(*words, 2, "--overwrite")
+    assert Path("out/a.jp2").read_bytes() == Path("b.jp2").read_bytes()

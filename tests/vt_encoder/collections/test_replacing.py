@@ -346,7 +346,7 @@ def test_one_page_takes_the_plain_name(vtlab_cli, batch):
     assert "no page 4" in vtlab_cli("encode", "in/a.tif", "-o", "b.jp2", "--page", 4, status=2).err
     assert "'page' is 0" in vtlab_cli("encode", "in", "-o", "out", "--page", 0, status=2).err
     for page, expected in ((1, [2, 0, 0]), (2, [2, 0, 0]), (2, [0, 2, 0])):
-        assert counts(batch("in", "--page", page)) == expected
+        assert counts(batch("in", "--page", page, "--overwrite")) == expected
     assert shades() == {"a.jp2": 2, "a-0002.jp2": 5}
     assert counts(batch("in", "--page", 3, status=1)) == [1, 0, 1]
 

@@ -24,6 +24,7 @@ from vtlab.vt_encoder.collections.results import DONE, FAILED
 MANIFEST_NAME = "manifest.csv"
 MANIFEST_VERSION = 2
 LEFTOVER = "leftover"
+UNCHECKED = "(from a version 1 manifest, and not yet checked again)"
 _STATUSES = (DONE, LEFTOVER, FAILED)
 
 
@@ -46,6 +47,11 @@ class Entry:
     verified: bool | None = None
     message: str = ""
     pages: int | None = None
+
+    @property
+    def is_unchecked(self) -> bool:
+        """Whether its input was last read by the release that wrote version 1, which misread some kinds of file."""
+        return self.message.startswith(UNCHECKED)
 
 
 _FIELDS = [field.name for field in dataclasses.fields(Entry)]
@@ -180,7 +186,12 @@ def _from_version_1(entries: list[Entry], folder: Path) -> list[Entry]:
     return [
         entry
         if entry.status == FAILED
-        else dataclasses.replace(entry, output=_true_name(entry, folder), pages=page_count(entry))
+        else dataclasses.replace(
+            entry,
+            output=_true_name(entry, folder),
+            pages=page_count(entry),
+            message=f"{UNCHECKED} {entry.message}".strip(),
+        )
         for entry in entries
         if entry.status != FAILED or latest[entry.input][entry.page] is entry
     ]

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Iterable
 from pathlib import Path
 
-from vtlab.data.errors import JobError
+from vtlab.data.errors import InputError, JobError
 from vtlab.data.files import discard, make_folder, partial_name, partials_of, publish, sync_folder
 from vtlab.vt_encoder.collections.discovery import located
 from vtlab.vt_encoder.collections.jobs import Job, Staged, input_state, stage_pages
@@ -60,6 +60,14 @@ def _collection_holding(outputs: Iterable[Path]) -> Path | None:
                 if any(manifest.family(path.relative_to(folder).as_posix()) for path in existing):
                     return folder
     return None
+
+
+def refuse_batch_output(output: Path) -> None:
+    """For a command that writes a file without keeping any manifest true."""
+    if collection := _collection_holding([output]):
+        raise InputError(
+            f"{output}: {collection / MANIFEST_NAME} lists this file, which would be lost. Choose another output."
+        )
 
 
 def _leftovers(job: Job, page_count: int) -> list[Path]:

@@ -55,6 +55,8 @@ def refuse_anothers_output(job: Job, sha256: str, claims: Sequence[Entry], folde
         path = folder / entry.output
         if entry.input_sha256 != sha256 and not same_input(entry.input, job.origin) and os.path.lexists(path):
             raise InputError(f"{job.source}: {path} already holds another image, from {entry.input}. {_REMEDY}")
+        if job.page and entry.input_sha256 == sha256 and entry.page != job.page and os.path.lexists(path):
+            raise InputError(f"{job.source}: {path} already holds its page {entry.page}. {_REMEDY}")
 
 
 def refuse_unexplained(source: Path, output: Path, new_sha256: str, claims: Sequence[Entry], folder: Path) -> None:

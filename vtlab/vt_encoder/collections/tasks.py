@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import itertools
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from vtlab.data.errors import InputError, JobError
-from vtlab.data.files import partial_name
+from vtlab.data.files import partial_name, sha256_of_open
 from vtlab.vt_encoder.collections.jobs import Job, Staged, input_state, stage_pages
-from vtlab.vt_encoder.collections.manifest_file import Entry
+from vtlab.vt_encoder.collections.manifest_file import UNCHECKED, Entry
 from vtlab.vt_encoder.collections.output_names import folded
 from vtlab.vt_encoder.collections.ownership import finished_rows, refuse_anothers_output
+from vtlab.vt_encoder.encoder import encode_image
+from vtlab.vt_encoder.reading.inputs import open_pages
+from vtlab.vt_encoder.reading.jpeg2000 import is_boxed_name
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,19 @@ def failure(source: Path, error: BaseException, sha256: str = "") -> Failure:
     return Failure(message if str(source) in message else f"{source}: {message}", sha256)
 
 
+def _agree_with_input(job: Job, entries: Sequence[Entry], folder: Path) -> bool:
+    """Whether the outputs have every page, and the very bytes, that the input gives today."""
+    images = open_pages(job.source, job.max_pixels, job.page, job.options.layout.tile)
+    for image, entry in itertools.zip_longest(images, entries):
+        if image is None or entry is None or image.page_count != entry.pages:
+            return False
+        with tempfile.TemporaryFile() as file:
+            encode_image(image, job.options, file, is_boxed_name(folder / entry.output), job.threads)
+            if sha256_of_open(file) != entry.output_sha256:
+                return False
+    return True
+
+
 def attempt(task: Task) -> Result:
     """On any machine. What goes wrong with one input is a result, and does not stop the others."""
     job, sha256 = task.job, ""
@@ -66,7 +85,12 @@ def attempt(task: Task) -> Result:
         state = input_state(job.source)
         sha256 = state.sha256
         if entries := finished_rows(job, sha256, task.family, task.folder):
-            return Finished(entries)
+            if not any(entry.is_unchecked for entry in entries):
+                return Finished(entries)
+            if _agree_with_input(job, entries, task.folder):
+                return Finished(
+                    [replace(entry, message=entry.message.removeprefix(UNCHECKED).lstrip()) for entry in entries]
+                )
         return stage_pages(job, state, partial_for)
     except Exception as error:
         return failure(job.source, error, sha256)
