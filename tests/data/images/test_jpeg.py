@@ -1,6 +1,8 @@
 """JPEG's damage, segments and colour spaces."""
 
+import re
 import struct
+from pathlib import Path
 
 import imagecodecs
 import numpy as np
@@ -19,6 +21,7 @@ from tests.data.images.made import (
     refusal,
     said,
     shown,
+    tiff,
 )
 from tests.support import photograph, pixels_of, run_tool, save_image
 
@@ -132,11 +135,91 @@ def test_a_cameras_adobe_rgb_gets_a_profile(index):
 def test_the_views_of_a_stereo_pair_are_pages_and_previews_are_named():
     left, right = (PIL.Image.new("RGB", (16, 16), grey) for grey in ("#202020", "#c0c0c0"))
     content = by_pillow(left, "MPO", save_all=True, append_images=[right])
-    assert len(pages(content)) == 1 and "secondary images" in said(content)
     second_entry = content.index(b"MPF\0") + 70
+    preview = changed(second_entry, struct.pack("<I", 0x010001), content)
+    assert len(pages(preview)) == 1 and "secondary images" in said(preview)
     stereo = changed(second_entry, struct.pack("<I", 0x020002), content)
     assert [image.pixels().max() for image in pages(stereo)] == [0x20, 0xC0] and not said(stereo)
 
 
 def test_the_size_is_checked_before_decoding():
     assert "--no-pixel-limit" in refusal(changed(FRAME + 5, b"\xff\0\xff\0"))
+
+
+def test_a_secondary_image_of_no_stated_kind_is_a_page_unless_it_serves_the_first():
+    def pair(mode, size):
+        return by_pillow(
+            PIL.Image.new("RGB", (32, 32)), "MPO", save_all=True, append_images=[PIL.Image.new(mode, size)]
+        )
+
+    full = pair("RGB", (32, 32))
+    assert len(pages(full)) == len(pages(pair("RGB", (30, 10)))) == 2 and not said(full)
+    second = full.rindex(b"\xff\xd8")
+    gain_map = full[: second + 2] + b"\xff\xe1\0\x0fhdrgm:Version" + full[second + 2 :]
+    for content in (pair("RGB", (8, 8)), pair("L", (32, 32)), gain_map, full[:second]):
+        assert len(pages(content)) == 1 and "secondary images" in said(content)
+
+
+@pytest.mark.parametrize("options", ["-progressive", "-progressive -arithmetic", "-scans scans.txt"])
+def test_a_jpeg_that_ends_after_any_scan_but_the_last_is_refused(options):
+    Path("scans.txt").write_text("0; 1; 2;")
+    content = run_tool("cjpeg", *options.split(), save_image("a.ppm", photograph(48, 64)))
+    assert not said(content)
+    for scan in list(re.finditer(b"\xff\xda", content))[1:]:
+        assert is_corrupt(content[: scan.start()] + b"\xff\xd9", "before its last scan")
+
+
+def lossless(pixels, front=b"", names=b"\1\2\3", sampling=0x11):
+    """The samples as they are, with only `front` and the channels' names and sampling to say what they mean."""
+    content = imagecodecs.jpeg8_encode(pixels, lossless=True)
+    content = bytearray(b"\xff\xd8" + front + content[content.index(b"\xff\xc3") :])
+    frame, scan = content.index(b"\xff\xc3") + 10, content.index(b"\xff\xda") + 5
+    content[frame : frame + 9 : 3] = content[scan : scan + 6 : 2] = names
+    content[frame + 1 : frame + 9 : 3] = [sampling] * 3
+    return bytes(content)
+
+
+@pytest.mark.parametrize(
+    ("options", "colour", "warning"),
+    [
+        ({"front": PLAIN[2:20]}, "sYCC", ""),
+        ({"front": b"\xff\xee\0\x0eAdobe\0\x64\0\0\0\0\1"}, "sYCC", ""),
+        ({"front": b"\xff\xee\0\x0eAdobe\0\x64\0\0\0\0\0"}, "rgb", ""),
+        ({"names": b"RGB"}, "rgb", ""),
+        ({}, "rgb", "the lossless JPEG does not state its colour space, so it is read as RGB"),
+    ],
+)
+def test_a_lossless_jpeg_keeps_its_samples_and_their_colour_space(options, colour, warning):
+    content = lossless(noise(8, 8, 3), **options)
+    image = read(content)
+    assert np.array_equal(image.pixels(), noise(8, 8, 3)) and (image.colour, said(content)) == (colour, warning)
+
+
+def test_ffmpegs_lossless_ycc_is_known_by_its_sampling():
+    flat = np.full((16, 16, 3), 128, np.uint8)  # every difference is 0, so the order of the samples is no matter
+    assert read(lossless(flat, sampling=0x12)).colour == "sYCC"
+    assert is_unsupported(lossless(flat, b"\xff\xfe\0\x0cCS=ITU601\0", sampling=0x12), "video-range")
+
+
+def test_lossless_ycc_in_a_tiff_is_not_taken_for_rgb():
+    fields = {256: 8, 257: 8, 258: (8, 8, 8), 259: 7, 262: 6, 277: 3}
+    assert is_unsupported(tiff(fields, [lossless(noise(8, 8, 3), PLAIN[2:20])]), "YCbCr in a TIFF's lossless")
+    assert np.array_equal(read(tiff(fields, [lossless(noise(8, 8, 3), names=b"RGB")])).pixels(), noise(8, 8, 3))
+
+
+@pytest.mark.parametrize(
+    ("fields", "jfif", "dpi"),
+    [
+        ({282: 300, 283: 300}, {}, (300, 300)),
+        ({282: 300, 283: 150, 296: 2}, {}, (300, 150)),
+        ({282: 100, 296: 3}, {}, (254, 254)),
+        ({282: 1, 283: 1, 296: 1}, {}, None),
+        ({282: 0, 283: 0, 296: 2}, {}, None),
+        ({282: 72, 283: 72}, {"dpi": (400, 200)}, (400, 200)),
+    ],
+)
+def test_the_resolution_is_jfifs_or_else_exifs(fields, jfif, dpi):
+    exif = PIL.Image.Exif()
+    exif.update(fields)
+    found = read(by_pillow(noise(8, 8), "JPEG", exif=exif, **jfif)).metadata.pixels_per_metre
+    assert found == (dpi and pytest.approx((dpi[0] / 0.0254, dpi[1] / 0.0254)))

@@ -8,7 +8,18 @@ import PIL.Image
 import pytest
 import tifffile
 
-from tests.data.images.made import is_corrupt, is_unsupported, noise, pages, read, refusal, said, tiff
+from tests.data.images.made import (
+    SRGB_PROFILE,
+    XMP,
+    is_corrupt,
+    is_unsupported,
+    noise,
+    pages,
+    read,
+    refusal,
+    said,
+    tiff,
+)
 from tests.support import photograph, pixels_of, run_tool
 from vtlab import InputError
 from vtlab.vt_encoder.reading.inputs import open_pages
@@ -128,7 +139,7 @@ def test_imagej_descriptions_that_mean_no_hidden_slices():
     tifffile.imwrite("in.tif", noise(3, 6, 7), imagej=True)
     assert widths("in.tif") == [7] * 3 and "slices" not in said("in.tif")
     assert "speaks of 5, and the file holds 1" in said(tiff({270: "ImageJ=1.5\nimages=5\n"}))
-    assert not said(tiff({256: 1, 257: 1, 258: (8, 8, 8), 262: 2, 277: 3, 270: "ImageJ=\nimages=3\n"}, after=bytes(40)))
+    assert not said(tiff({256: 1, 257: 1, 258: (8, 8, 8), 262: 2, 277: 3, 270: "ImageJ=\nimages=3\n"}, after=bytes(4)))
 
 
 def test_a_child_directory_that_is_gone_matters_only_behind_a_preview():
@@ -162,3 +173,42 @@ def test_a_slide_reads_as_openslide_reads_it(compression):
             file.write(pixels, photometric="rgb", description=APERIO, metadata=None, **options)
     run_tool("openslide-write-png", "in.svs", 0, 0, 0, 128, 96, "theirs.png")
     assert np.abs(read("in.svs").pixels() - pixels_of("theirs.png")[:, :, :3].astype(int)).max() <= 1
+
+
+@pytest.mark.parametrize("axes", ["ZYXS", "TYXS", "CYXS"])
+@pytest.mark.parametrize("count", [2, 3, 4])
+def test_an_rgb_stack_behind_one_directory_gives_every_slice(count, axes):
+    stack = noise(count, 6, 7, 3)
+    tifffile.imwrite("in.tif", stack, imagej=True, truncate=True, photometric="rgb", metadata={"axes": axes})
+    assert np.array_equal([image.pixels() for image in pages("in.tif")], stack)
+    assert axes == "CYXS" or is_corrupt(Path("in.tif").read_bytes()[:-50], f"fewer than the {count} slices")
+
+
+def test_a_child_directory_of_another_shape_is_a_page():
+    assert widths(write((48, 64, {"subifds": 1}), (40, 30, {}))) == [64, 30] and "previews" not in said("in.tif")
+
+
+DESCRIBED = {
+    "subfiletype": 1,
+    "iccprofile": SRGB_PROFILE,
+    "extratags": [
+        (700, "B", len(XMP), XMP),
+        (274, "H", 1, 6),
+        (33432, "s", 0, "The archive"),
+        (33723, "B", 8, b"IPTC tag"),
+    ],
+}
+
+
+def test_an_image_below_its_thumbnail_takes_the_metadata_from_there():
+    metadata = read(write((8, 8, {**DESCRIBED, "subifds": 1}), (64, 64, {}))).metadata
+    exif = PIL.Image.Exif()
+    exif.load(metadata.exif)
+    assert (metadata.icc_profile, metadata.xmp, exif[274], exif[33432]) == (SRGB_PROFILE, XMP, 6, "The archive")
+    assert "IPTC" in said("in.tif") and "XMP" not in said("in.tif")
+
+
+def test_metadata_that_only_a_preview_has_is_named():
+    warning = said(write((64, 64, {"extratags": [(700, "B", 4, b"<a/>")]}), (8, 8, DESCRIBED)))
+    assert all(name in warning for name in ("InterColorProfile", "XMP", "Orientation", "Copyright"))
+    assert "Software" not in warning

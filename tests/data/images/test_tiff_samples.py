@@ -303,3 +303,63 @@ def test_a_large_page_that_is_converted_still_streams(monkeypatch, options):
     tifffile.imwrite("in.tif", noise(40, 30), compression="zlib", rowsperstrip=7, **options)
     rows = read("in.tif").rows
     assert not isinstance(rows, np.ndarray) and np.array_equal(rows[5:23][:, :, 0], 255 - noise(40, 30)[5:23])
+
+
+def restated(**fields):
+    with tifffile.TiffFile("in.tif", mode="r+b") as file:
+        for name, value in fields.items():
+            file.pages[0].tags[name].overwrite(value)
+    return "in.tif"
+
+
+@pytest.mark.parametrize("compression", ["lzw", "zlib", "packbits", "zstd", "lzma", "jpeg", "jpeg2000", "png"])
+def test_a_strip_may_be_padded_to_the_height_of_the_others_and_no_further(compression):
+    tifffile.imwrite("in.tif", noise(96, 16), compression=compression, rowsperstrip=48, metadata=None)
+    whole = read("in.tif").pixels()
+    assert np.array_equal(read(restated(ImageLength=50)).pixels(), whole[:50])
+    assert is_corrupt(restated(ImageLength=32, RowsPerStrip=16), "more pixels")
+
+
+@pytest.mark.parametrize("compression", ["group3", "group4"])
+def test_a_fax_strip_with_further_rows_is_refused(compression):
+    Path("in.tif").write_bytes(by_pillow(noise(48, 16) > 99, "TIFF", compression=compression))
+    assert read(restated(ImageLength=40)).height == 40
+    assert is_corrupt(restated(ImageLength=16, RowsPerStrip=16), "more pixels")
+
+
+@pytest.mark.parametrize(("compression", "encode"), [(7, imagecodecs.jpeg8_encode), (34712, imagecodecs.jpeg2k_encode)])
+def test_a_second_or_wider_picture_in_a_strip_is_refused(compression, encode):
+    fields = {256: 16, 257: 16, 259: compression}
+    assert is_corrupt(tiff(fields, [encode(noise(16, 16)) * 2]), "more pixels")
+    assert is_corrupt(tiff(fields, [encode(noise(16, 48))]), "more pixels")
+
+
+def test_rows_past_the_end_of_an_uncompressed_strip_are_named():
+    assert "last row" in said(tiff({256: 8, 257: 2, 278: 1}, [bytes(8), bytes(24)]))
+    assert not said(tiff({256: 8, 257: 3, 278: 2}, [bytes(16), bytes(18)]))
+
+
+def test_a_profile_inside_a_jpeg_strip_is_kept():
+    strip = by_pillow(noise(8, 8, 3), "JPEG", icc_profile=SRGB_PROFILE, comment="a remark")
+    content = tiff({**YCC, 256: 8, 257: 8, 259: 7, 530: (2, 2)}, [strip])
+    assert read(content).metadata.icc_profile == SRGB_PROFILE and "the comment inside" in said(content)
+
+
+def test_an_8_bit_reference_on_deeper_ycc_is_the_whole_range():
+    pixels = np.full((16, 16, 3), (3200, 480, 2160), np.uint16)
+    tifffile.imwrite("in.tif", pixels, compression="jpeg", bitspersample=12)
+    assert np.abs(read("in.tif").pixels() - pixels.astype(int)).max() < 16
+
+
+@pytest.mark.parametrize(("kind", "value"), [(3, 300), (4, 300), (10, (600, 2)), (11, 300.0), (12, 300.0)])
+def test_a_resolution_of_any_numeric_type_is_read(kind, value):
+    tifffile.imwrite("in.tif", noise(8, 8), resolution=(72, 150))
+    with tifffile.TiffFile("in.tif", mode="r+b") as file:
+        file.pages[0].tags[282].overwrite(value, dtype=kind)
+    assert read("in.tif").metadata.pixels_per_metre == pytest.approx((300 / 0.0254, 150 / 0.0254))
+
+
+def test_page_numbers_and_sample_ranges_are_named_unless_they_say_nothing():
+    warning = said(tiff({297: (7, 20), 280: 1, 281: 200}))
+    assert all(name in warning for name in ("PageNumber", "MinSampleValue", "MaxSampleValue"))
+    assert not said(tiff({297: (0, 1), 280: 0, 281: 255}))

@@ -23,6 +23,9 @@ _OTHER_PROCESSES = {
 }
 _MARKER = re.compile(rb"\xff[^\0\xd0-\xd7\xff]")
 _MOST_SEGMENTS = 100_000
+_COEFFICIENTS = 64
+_UNSAMPLED = 0x11
+_ADOBE_UNTRANSFORMED = b"\xff\xee\0\x0eAdobe\0\x64" + bytes(5)
 
 
 class Segment(NamedTuple):
@@ -37,6 +40,8 @@ class Frame(NamedTuple):
     height: int
     width: int
     channels: int
+    names: bytes  # of the channels
+    sampling: bytes
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,38 @@ class JpegStream:
     frame: Frame
     size_bytes: int
 
+    @property
+    def is_lossless(self) -> bool:
+        return self.frame.process == _LOSSLESS
+
+    def bodies(self, prefix: bytes) -> list[bytes]:
+        """What follows `prefix` in each application segment that starts with it."""
+        return [s.body.removeprefix(prefix) for s in self.segments if s.marker >= APP0 and s.body.startswith(prefix)]
+
+    def states_ycc(self) -> bool | None:
+        """Whether the colours are stored as YCbCr, or None where nothing says."""
+        if self.frame.channels == 3 and self.bodies(b"JFIF\0"):
+            return True
+        if adobe := self.bodies(b"Adobe"):
+            return any(adobe[0][6:7])
+        if self.frame.names.upper() == b"RGB":
+            return False
+        # FFmpeg marks YCbCr only by its sampling factors, which are 1×2 where nothing is subsampled.
+        return True if set(self.frame.sampling) != {_UNSAMPLED} else None
+
+    def untransformed(self) -> bytes:
+        """A stream that decodes to the samples as they are stored."""
+        return START + _ADOBE_UNTRANSFORMED + self._plain().removeprefix(START) + END
+
+    def _lacks_scans(self) -> bool:
+        """libjpeg does not warn of a channel, or of a progressive image's finer bits, that never came."""
+        wanted = {(name, index) for name in self.frame.names for index in range(_COEFFICIENTS)}
+        for body in (segment.body for segment in self.segments if segment.marker == _SCAN):
+            first, last, bits = body[-3:] if self.frame.process in _PROGRESSIVE else (0, _COEFFICIENTS - 1, 0)
+            if bits & 0x0F == 0:  # down to the lowest bit
+                wanted -= {(name, index) for name in body[1:-3:2] for index in range(first, last + 1)}
+        return bool(wanted)
+
     def refuse_damage(self) -> None:
         """libjpeg paints over what is missing, and neither Pillow nor imagecodecs passes its warning on."""
         warning = self._damage(self._plain())
@@ -52,6 +89,8 @@ class JpegStream:
             warning = self._damage(self._plain().rstrip(b"\0") + b"\0\0") and warning
         if warning:
             raise corrupt("JPEG data", warning)
+        if self._lacks_scans():
+            raise corrupt("JPEG data", "it ends before its last scan")
 
     def _plain(self) -> bytes:
         """All that decoding needs, less the end marker. libjpeg reports only its first warning, so nothing
@@ -87,7 +126,8 @@ def _frame(segments: list[Segment]) -> Frame:
         if marker in _OTHER_PROCESSES:
             raise unsupported(_OTHER_PROCESSES[marker])
         if marker in (*_SEQUENTIAL, *_PROGRESSIVE, _LOSSLESS) and len(body) >= 6:
-            frame = Frame(marker, *struct.unpack_from(">BHHB", body))
+            depth_bits, height, width, channels = struct.unpack_from(">BHHB", body)
+            frame = Frame(marker, depth_bits, height, width, channels, body[6::3], body[7::3])
             if frame.height == 0:
                 raise unsupported("a JPEG that states its height after its pixels (DNL)")
             return frame

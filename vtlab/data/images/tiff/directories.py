@@ -26,12 +26,14 @@ _TAG_TYPES = (*range(1, 14), 16, 17, 18)
 class Page:
     directory: Any
     slice_index: int = 0  # in a stack that lies behind one directory
+    preview: Any = None  # the directory above it, where TIFF/EP puts the metadata
 
 
 @dataclass(frozen=True)
 class Contents:
     pages: list[Page]
     lost: list[str]
+    others: list[Any]  # the directories that are no pages
 
 
 def _size(directory: Any) -> str:
@@ -68,7 +70,7 @@ def _with_children(directory: Any, seen: set[int]) -> Iterator[Any]:
                 if directory.is_reduced:  # so the image itself was there
                     raise
                 break  # editors copy the tag without what it points to; a warning names it
-            if _area(child) < _area(directory):  # a level or thumbnail, flagged or not
+            if _is_scaled_copy(child, directory):  # a level or thumbnail, flagged or not
                 child.subfiletype |= _REDUCED
             yield from _with_children(child, seen)
             offset = _entries(child)[1]
@@ -154,9 +156,15 @@ def _declared_slices(directory: Any) -> int:
     return 1
 
 
+def _counts_colours(directory: Any, declared: int, directory_count: int) -> bool:
+    """Some writers count an RGB picture as three of ImageJ's images."""
+    planes = math.prod(map(int, re.findall(r"(?m)^(?:slices|frames)=(\d+)", directory.description)))
+    return planes <= directory_count and declared == directory_count * directory.samplesperpixel
+
+
 def _slices(directory: Any, others: list[Any], lost: list[str]) -> int:
     declared = _declared_slices(directory)
-    if declared <= 1 or (directory.is_imagej and declared <= len(others) * directory.samplesperpixel):
+    if declared <= 1 or (directory.is_imagej and declared <= len(others)):
         return 1
     start = directory.dataoffsets[0]
     later = [other.offset for other in others] + [tag.valueoffset for tag in directory.tags]
@@ -164,6 +172,8 @@ def _slices(directory: Any, others: list[Any], lost: list[str]) -> int:
     is_plain = directory.is_contiguous and directory.bitspersample in (8, 16)
     if is_plain and end >= start + declared * directory.nbytes:
         return declared
+    if directory.is_imagej and _counts_colours(directory, declared, len(others)):
+        return 1
     if not directory.is_imagej and not is_plain:
         raise unsupported("a compressed stack behind one directory", "Save it with a directory for each slice.")
     was_cut = is_plain and directory.offset < start and len(others) == 1 and end > start + directory.nbytes + 16
@@ -182,11 +192,13 @@ def contents(tiff: Any) -> Contents:
     parts = [_part_name(directory, sizes, directories[0]) for directory in directories]
     whole = [d for d, part in zip(directories, parts, strict=True) if part is None] or directories
     pages, lost = list[Page](), [part for part in parts if part and whole is not directories]
+    others = [d for d, part in zip(directories, parts, strict=True) if part and whole is not directories]
+    previews = {offset: d for d in others if d.is_reduced for offset in d.subifds or ()}
     for directory in whole:
         count = _slices(directory, whole, lost)
         limits.check_page_count(len(pages) + count)  # before a list of that length is made
-        pages += [Page(directory, index) for index in range(count)]
-    return Contents(pages, lost)
+        pages += [Page(directory, index, previews.get(directory.offset)) for index in range(count)]
+    return Contents(pages, lost, others)
 
 
 def thumbnail_hints(pages: list[Page]) -> dict[int, str]:

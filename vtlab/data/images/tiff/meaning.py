@@ -76,6 +76,8 @@ def _check_ranges(directory: Any, photometric: int) -> None:
     peak = (1 << directory.bitspersample) - 1
     full, centred = [0, peak] * 3, [0, peak] + [(peak + 1) // 2, peak] * 2
     allowed = {tags.RGB: [full, centred], tags.YCBCR: [centred, *[full] * (directory.compression in tags.JPEG)]}
+    if directory.bitspersample > 8:  # writers leave their 8-bit default, which cannot be meant of deeper YCbCr
+        allowed[tags.YCBCR].append([0, 255, 128, 255, 128, 255])
     reference = _numbers(directory, tags.REFERENCE_BLACK_WHITE)
     if reference is not None and photometric in allowed and np.rint(reference).tolist() not in allowed[photometric]:
         raise unsupported("a TIFF with headroom or footroom (ReferenceBlackWhite)")

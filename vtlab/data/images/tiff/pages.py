@@ -44,17 +44,20 @@ def _stored_rows(path: Path, page: Page) -> tuple[Rows, list[str]]:
     return rows, warnings
 
 
-def _image(path: Path, page: Page, lost_parts: list[str]) -> Image:
+def _image(path: Path, page: Page, number: int, count: int, lost_parts: list[str]) -> Image:
     directory = page.directory
     rows, warnings = _stored_rows(path, page)
+    stated = metadata.read_metadata(page)
+    profile, lost_inside = segments.first_extras(path, directory).beside(stated.icc_profile)
     stored = Image(
         segments.loaded_if_small(rows, directory),
         directory.bitspersample,
         signed=directory.dtype.kind == "i",
-        metadata=metadata.read_metadata(directory),
+        metadata=dataclasses.replace(stated, icc_profile=profile),
         warnings=tuple(warnings),
     )
-    lost = metadata.lost_tags(directory) + directories.skipped_tags(directory) + lost_parts
+    lost = metadata.lost_tags(directory, number, count) + directories.skipped_tags(directory) + lost_parts
+    lost += lost_inside + segments.unread_bytes(directory)
     return meaning.interpreted(stored, directory).warned(*not_kept(lost))
 
 
@@ -67,6 +70,7 @@ def read_pages(path: Path, request: Request) -> Iterator[Image]:
         for page in wanted.values():
             if page.slice_index == 0 or len(wanted) == 1:
                 _check(path, page.directory, request, has_stacks)
+        lost = contents.lost + metadata.lost_with_other_directories(contents)
         for number, page in wanted.items():
-            image = _image(path, page, contents.lost).warned(*[hints[number]] if number in hints else [])
+            image = _image(path, page, number, count, lost).warned(*[hints[number]] if number in hints else [])
             yield dataclasses.replace(image, page=number, page_count=count)

@@ -10,6 +10,7 @@ import numpy as np
 
 from vtlab.data import limits
 from vtlab.data.errors import InputError
+from vtlab.data.images import embedded
 from vtlab.data.images.conversions import unclipped_rgb
 from vtlab.data.images.image import Rows, sample_type
 from vtlab.data.images.raw_rows import RawRows
@@ -133,6 +134,26 @@ def refuse_surplus(directory: Any) -> None:
     holds_more_pages = is_one_strip and not may_be_padded and listed[0] >= 2 * directory.nbytes + 8
     if holds_more_pages or listed[math.prod(directory.chunked) :].any():
         raise corrupt("TIFF", "it holds more pixels than its directory states")
+
+
+def unread_bytes(directory: Any) -> list[str]:
+    """Only a warning, because writers overstate the length of uncompressed strips."""
+    if directory.compression != tags.UNCOMPRESSED:
+        return []
+    width = directory.tilewidth if directory.is_tiled else directory.imagewidth
+    row_bytes = codecs.row_bytes(directory, width, directory.samplesperpixel // directory.shaped[0])
+    rows = codecs.most_rows(directory)
+    is_longer = max(directory.databytecounts) >= rows * row_bytes + codecs.least_surplus_bytes(row_bytes)
+    return ["the bytes after a strip's or tile's last row"] * is_longer
+
+
+def first_extras(path: Path, directory: Any) -> embedded.Extras:
+    """What the first strip or tile holds besides pixels. Writers that wrap whole files repeat it in the others."""
+    if directory.compression not in (*tags.JPEG, *tags.JPEG_2000) or not directory.databytecounts[0]:
+        return embedded.Extras()
+    with path.open("rb") as file:
+        file.seek(directory.dataoffsets[0])
+        return codecs.extras(file.read(directory.databytecounts[0]), directory)
 
 
 def is_raw(directory: Any) -> bool:
