@@ -1,12 +1,14 @@
 """Each DICOM attribute that changes what a sample means is honoured, kept as a label, or refused."""
 
 import io
+import struct
 import sys
 
 import imagecodecs
 import numpy as np
 import pytest
 
+from tests.boxes import box
 from tests.data.images.made import (
     SRGB_PROFILE,
     as_file,
@@ -295,3 +297,48 @@ def test_limits_and_files_without_pixels(monkeypatch):
     assert "holds no pixels" in refusal(content := dicom(None))
     monkeypatch.setitem(sys.modules, "pydicom", None)
     assert "'dicom' extra" in refusal(content)
+
+
+def compressed(syntax, **options):
+    if syntax == JPEG:
+        return by_pillow(photograph(16, 24), "JPEG", **options)
+    return imagecodecs.jpeg2k_encode(photograph(16, 24), codecformat="j2k")
+
+
+def wrapped(frame, syntax, **attributes):
+    colour = "YBR_FULL_422" if syntax == JPEG else "YBR_RCT"
+    stated = {**COLOUR, "Rows": 16, "Columns": 24, "PhotometricInterpretation": colour, **attributes}
+    return dicom(syntax=syntax, frames=[frame], **stated)
+
+
+@pytest.mark.parametrize("syntax", [JPEG, JPEG_2000])
+def test_planar_configuration_says_nothing_of_a_compressed_frame(syntax):
+    frame = compressed(syntax)
+    assert values(wrapped(frame, syntax, PlanarConfiguration=1)) == values(wrapped(frame, syntax))
+
+
+@pytest.mark.parametrize("syntax", [JPEG, JPEG_2000])
+def test_what_follows_a_frame_in_its_fragment_is_refused_or_named(syntax):
+    frame = compressed(syntax)
+    assert is_corrupt(wrapped(frame + b"\0" + frame, syntax), "more frames")
+    assert "after the image's end" in said(wrapped(frame + b"a remark", syntax))
+    assert "inside" not in said(wrapped(frame + bytes(5), syntax))
+
+
+def test_a_profile_inside_a_frame_is_kept_and_other_metadata_there_is_named():
+    frame = compressed(JPEG, icc_profile=SRGB_PROFILE, comment="a remark", exif=b"Exif\0\0II*\0\x08\0\0\0" + bytes(6))
+    content = wrapped(frame, JPEG)
+    assert read(content).metadata.icc_profile == SRGB_PROFILE
+    assert "the comment inside" in said(content) and "EXIF inside" in said(content)
+    other = imagecodecs.cms_profile("adobergb")
+    both = wrapped(frame, JPEG, ICCProfile=other)
+    assert read(both).metadata.icc_profile.startswith(other) and "a second ICC profile" in said(both)
+
+
+def test_a_profile_in_a_frames_jp2_boxes_is_kept():
+    header = box(b"ihdr", struct.pack(">IIH4B", 16, 24, 3, 7, 7, 0, 0)) + box(b"colr", b"\2\0\0" + SRGB_PROFILE)
+    front = (
+        box(b"jP  ", b"\r\n\x87\n") + box(b"ftyp", b"jp2 \0\0\0\0jp2 ") + box(b"jp2h", header) + box(b"xml ", b"<a/>")
+    )
+    content = wrapped(front + box(b"jp2c", compressed(JPEG_2000)), JPEG_2000)
+    assert read(content).metadata.icc_profile == SRGB_PROFILE and "the 'xml' box" in said(content)

@@ -12,7 +12,7 @@ from pydicom import uid
 
 from vtlab.data import limits
 from vtlab.data.errors import InputError
-from vtlab.data.images import jpeg_stream
+from vtlab.data.images import embedded, jpeg_stream
 from vtlab.data.images.refusals import corrupt, decoder_warnings, unsupported
 
 _KIND = "DICOM file"
@@ -101,6 +101,8 @@ class Frames:
         return [b"".join(parts) for parts in streams]
 
     def _decoded(self, index: int, **options: Any) -> tuple[np.ndarray, str]:
+        if not self._holds_words:  # the stream has its own order, and pydicom would shuffle the decoded samples
+            options["planar_configuration"] = 0
         with decoder_warnings("pydicom") as heard:
             try:
                 samples, found = self.decoder.as_array(self.dataset, index=index, raw=True, **options)
@@ -124,6 +126,19 @@ class Frames:
         if ((outside != 0) & (words != samples << self._low_bits)).any():  # neither zeros nor the sign
             self.lost.append(f"the bits outside the {self.dataset.BitsStored} stored ones, which may be an overlay")
         return samples
+
+    def extras(self, index: int) -> embedded.Extras:
+        """What a compressed frame holds besides its pixels."""
+        if self._holds_words:
+            return embedded.Extras()
+        content = self._streams[index]
+        if self.syntax in uid.JPEGTransferSyntaxes:
+            extras = embedded.of_jpeg(jpeg_stream.parse_jpeg(content + jpeg_stream.END), content)
+        else:
+            extras = embedded.of_codestream(content)
+        if extras.has_second_picture:
+            raise corrupt(_KIND, f"it holds more frames than the {self.count} that it declares")
+        return extras
 
     def samples(self, index: int) -> tuple[np.ndarray, str]:
         """A frame, and the colour space that it is in."""

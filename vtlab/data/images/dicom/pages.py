@@ -50,9 +50,12 @@ def _profile(dataset: Any) -> bytes | None:
     found = {holder.ICCProfile for holder in holders if holder.get("ICCProfile")}
     if len(found) > 1:
         raise unsupported("DICOM with several ICC profiles", "Export each optical path as a file of its own.")
-    if not found and (space := dataset.get("ColorSpace") or "SRGB") != "SRGB":
-        raise unsupported(f"the colour space {space} without its ICC profile", "Export it with the profile.")
     return next(iter(found), None)
+
+
+def _check_colour_space(dataset: Any, profile: bytes | None) -> None:
+    if not profile and (space := dataset.get("ColorSpace") or "SRGB") != "SRGB":
+        raise unsupported(f"the colour space {space} without its ICC profile", "Export it with the profile.")
 
 
 def _check_presentation(dataset: Any) -> None:
@@ -99,7 +102,9 @@ def read_pages(path: Path, request: Request) -> Iterator[Image]:
     _check_presentation(dataset)
     frames, profile, lost = Frames(dataset), _profile(dataset), _lost(dataset)
     for page in request.pages(frames.count):
-        metadata = Metadata(profile, _resolution(dataset, page - 1))
+        own_profile, own_lost = frames.extras(page - 1).beside(profile)
+        _check_colour_space(dataset, own_profile)
+        metadata = Metadata(own_profile, _resolution(dataset, page - 1))
         image = dataclasses.replace(
             _frame(frames, page - 1),
             metadata=metadata,
@@ -109,4 +114,4 @@ def read_pages(path: Path, request: Request) -> Iterator[Image]:
         )
         if image.colour == GREY and len(reversals := display.reversals(dataset, page - 1)) % 2:
             image = conversions.inverted(image, ", ".join(reversals))
-        yield conversions.with_usable_profile(image).warned(*not_kept(lost + frames.lost))
+        yield conversions.with_usable_profile(image).warned(*not_kept(lost + frames.lost + own_lost))
