@@ -187,3 +187,25 @@ def test_a_transparent_colour_becomes_alpha():
     assert values(png(chunk(b"tRNS", b"\0\1"), rows=b"\0\x60", size=(2, 1), depth=2, colour_type=0)) == [1, 0, 2, 3]
     indexed = png(chunk(b"PLTE", b"abcdef"), chunk(b"tRNS", b"\7"), rows=b"\0\0\1", size=(2, 1), colour_type=3)
     assert values(indexed) == [97, 98, 99, 7, 100, 101, 102, 255]
+
+
+def raw_profile(name, content, kind=b"zTXt"):
+    text = f"\n{name}\n{len(content):8}\n{content.hex(chr(10), -36)}\n".encode()
+    body = {b"tEXt": text, b"zTXt": b"\0" + zlib.compress(text), b"iTXt": bytes(4) + text}[kind]
+    return chunk(kind, f"Raw profile type {name}\0".encode() + body)
+
+
+@pytest.mark.parametrize("kind", [b"tEXt", b"zTXt", b"iTXt"])
+def test_metadata_in_hexadecimal_text_is_kept(kind):
+    exif = b"II*\0\x08\0\0\0" + bytes(6)
+    held = {"icc": SRGB_PROFILE, "exif": b"Exif\0\0" + exif, "xmp": XMP}
+    image = read(png(gamma(1), *(raw_profile(name, content, kind) for name, content in held.items())))
+    assert (image.metadata.icc_profile, image.metadata.exif, image.metadata.xmp) == (SRGB_PROFILE, exif, XMP)
+    assert not image.warnings
+
+
+def test_hexadecimal_text_that_is_not_kept_is_named():
+    assert "'iptc' profile" in said(png(raw_profile("iptc", b"caption")))
+    assert "'icc' profile" in said(png(chunk(b"tEXt", b"Raw profile type icc\0\nicc\n9\n00")))
+    overridden = png(raw_profile("icc", b"another"), PROFILE)
+    assert read(overridden).metadata.icc_profile == SRGB_PROFILE and "ICC profile in a text chunk" in said(overridden)

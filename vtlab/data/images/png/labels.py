@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 import struct
 import zlib
 
@@ -17,6 +18,10 @@ from vtlab.data.images.refusals import corrupt, unsupported
 
 _PIXEL_CHUNKS = (b"IHDR", b"PLTE", b"IDAT", b"IEND", b"tRNS", b"fcTL", b"fdAT")
 _COLOUR_CHUNKS = (b"cICP", b"iCCP", b"sRGB", b"cHRM", b"gAMA")  # each overrides those after it
+_TEXT_CHUNKS = (b"tEXt", b"zTXt", b"iTXt")
+# ImageMagick, GIMP and ExifTool write metadata as hexadecimal text.
+_RAW_PROFILE = re.compile(rb"Raw profile type ([ -~]{1,62})\0")
+_RAW_FIELDS = {"icc": "icc_profile", "icm": "icc_profile", "exif": "exif", "app1": "exif", "xmp": "xmp"}
 _CHUNK_NAMES = {
     b"gAMA": "the gamma value",
     b"cHRM": "the chromaticities",
@@ -25,7 +30,7 @@ _CHUNK_NAMES = {
     b"tIME": "the modification time",
     b"pHYs": "the pixel aspect ratio",
     b"acTL": "the animation's timing",
-    **dict.fromkeys((b"tEXt", b"zTXt", b"iTXt"), "text comments"),
+    **dict.fromkeys(_TEXT_CHUNKS, "text comments"),
 }
 # The code points of ITU-T H.273 that a profile of curves and a matrix can equal.
 _PRIMARIES = {
@@ -45,6 +50,40 @@ def _inflate(packed: bytes) -> bytes:
     if not inflater.eof:
         raise corrupt("PNG", "a compressed chunk ends early")
     return content
+
+
+def _text(chunk: Chunk) -> bytes:
+    rest = chunk.body.partition(b"\0")[2]
+    if chunk.kind == b"iTXt":
+        text = rest[2:].split(b"\0", 2)[2]
+        return _inflate(text) if rest[0] else text
+    return _inflate(rest[1:]) if chunk.kind == b"zTXt" else rest
+
+
+def _raw_profile_name(chunk: Chunk) -> str | None:
+    found = _RAW_PROFILE.match(chunk.body) if chunk.kind in _TEXT_CHUNKS else None
+    return found[1].decode().lower() if found else None
+
+
+def _raw_profile(chunk: Chunk, field: str) -> dict[str, object]:
+    """The text is a name, a length and the digits. Where it is anything else, a warning names the chunk."""
+    try:
+        _, length, *digits = _text(chunk).split()
+        content = bytes.fromhex(b"".join(digits).decode())
+        if len(content) != int(length):
+            return {}
+    except (ValueError, zlib.error):
+        return {}
+    if field == "exif":
+        content = content.removeprefix(b"Exif\0\0")
+        return {field: content} if content.startswith((b"II", b"MM")) else {}
+    return {field: content}
+
+
+def _lost_name(chunk: Chunk) -> str:
+    if name := _raw_profile_name(chunk):
+        return f"the '{name}' profile in a text chunk"
+    return _CHUNK_NAMES.get(chunk.kind, chunk_name(chunk.kind))
 
 
 def _from_code_points(body: bytes) -> Colorimetry:
@@ -86,16 +125,21 @@ class Labels:
             found = {"exif": body.removeprefix(b"Exif\0\0")}
         elif kind == b"pHYs" and body[8:] == b"\1":
             found = {"pixels_per_metre": struct.unpack(">II", body[:8])}
-        elif kind == b"iTXt" and body.startswith(XMP_KEYWORD):
-            rest = body[len(XMP_KEYWORD) :]
-            text = rest[2:].split(b"\0", 2)[2]
-            found = {"xmp": _inflate(text) if rest[0] else text}
+        elif kind in _TEXT_CHUNKS and body.startswith(XMP_KEYWORD):
+            found = {"xmp": _text(chunk)}
+        elif field := _RAW_FIELDS.get(_raw_profile_name(chunk) or ""):
+            found = _raw_profile(chunk, field)
         if not found or any(getattr(self.metadata, name) for name in found):
             return kind == b"pHYs" and body[8:] == b"\0" and body[:4] == body[4:8]  # square pixels need no word
         self.metadata = dataclasses.replace(self.metadata, **found)  # type: ignore[arg-type]
         return True
 
     def read_colours(self, chunks: dict[bytes, bytes]) -> None:
+        if self.metadata.icc_profile:  # from a text chunk
+            if not chunks.keys() & {b"iCCP", b"cICP", b"sRGB"}:
+                return
+            self.lost.append("the ICC profile in a text chunk, which a colour chunk overrides")
+            self.metadata = dataclasses.replace(self.metadata, icc_profile=None)
         if b"iCCP" in chunks:  # beside cICP it is the writer's own equal of it
             self.metadata = dataclasses.replace(
                 self.metadata, icc_profile=_inflate(chunks[b"iCCP"].split(b"\0", 1)[1][1:])
@@ -109,10 +153,10 @@ class Labels:
 
 def read_labels(chunks: list[Chunk]) -> Labels:
     labels, colour_chunks = Labels(), dict[bytes, bytes]()
-    for chunk in chunks:
+    for chunk in sorted(chunks, key=lambda chunk: bool(_raw_profile_name(chunk))):  # the standard's own come first
         if chunk.kind in _COLOUR_CHUNKS and chunk.kind not in colour_chunks:
             colour_chunks[chunk.kind] = chunk.body
         elif chunk.kind not in _PIXEL_CHUNKS and not labels.keep(chunk):
-            labels.lost.append(_CHUNK_NAMES.get(chunk.kind, chunk_name(chunk.kind)))
+            labels.lost.append(_lost_name(chunk))
     labels.read_colours(colour_chunks)
     return labels
