@@ -60,6 +60,9 @@ def test_dicom_is_known_without_its_preamble(name):
         b"P1 is the first priority\n",
         b"P5 12 boxes",
         b"GIF8 notes",
+        b"P1 12 34 boxes to scan",
+        b"P2 12 34 boxes to scan",
+        b"P5 12 34 56 boxes to scan",
         bytes(900),
     ],
 )
@@ -85,3 +88,24 @@ def test_one_page_is_taken_by_its_number():
     for page in (0, 4):
         with pytest.raises(InputError, match=f"in.tif: it has no page {page}.* 1 to 3"):
             list(open_pages(Path("in.tif"), page=page))
+
+
+@pytest.mark.parametrize("content", [b"P1 2 2 01", b"P2 1 1 9 5 a remark", b"P5 3 1 255 ab ", b"P5 9 9 255 AAAA"])
+def test_a_pnm_that_is_all_text_or_cut_off_is_an_image(content):
+    Path("in").write_bytes(content)
+    assert is_image(Path("in"))
+
+
+@pytest.mark.parametrize("options", [{}, {"compression": "tga_rle"}])
+def test_a_targa_with_a_palette_is_an_image(options):
+    PIL.Image.fromarray(photograph(20, 20)).quantize().save("in", "TGA", **options)
+    assert is_image(Path("in"))
+
+
+def test_an_emptied_file_with_an_images_ending_fails_and_does_not_take_its_neighbours_name(vtlab_cli):
+    Path("box").mkdir()
+    Path("box/a.pgm").write_bytes(b"P5 1 1 255 \0")
+    for name, size in {"a.NEF": 0, "b.dng": 900, "c.heic": 0, "d.jpc": 900}.items():
+        Path("box", name).write_bytes(bytes(size))
+    result = vtlab_cli("encode", "box", "-o", "out", status=1)
+    assert "4 failed" in result.out + result.err and Path("out/a.jp2").exists()

@@ -226,3 +226,17 @@ def test_limits_come_before_decoding(monkeypatch):
     assert "65,535 tiles" in refusal(changed(8, struct.pack(">II8xII", *[600] * 4)), tile=(2, 2))
     monkeypatch.setattr("vtlab.data.limits.MAX_METADATA_BYTES", 20)
     assert "XMP is past the limit" in refusal(jp2(space(16), others=XMP_BOX))
+
+
+@pytest.mark.parametrize("states_length", [True, False])
+def test_what_follows_the_codestream_is_refused_or_named_and_can_still_be_decoded(vtlab_cli, states_length):
+    stream = codestream()
+    if not states_length:
+        at = stream.index(b"\xff\x90") + 6
+        stream = stream[:at] + bytes(4) + stream[at + 4 :]
+    assert is_unsupported(stream * 2, "several codestreams")
+    assert "after the image's end" in said(stream + b"a remark")
+    assert "after the image's end" not in said(stream + bytes(9))
+    for rest in (bytes(9), stream):
+        vtlab_cli("info", as_file(stream + rest))
+        vtlab_cli("decode", "input", "-o", f"{len(rest)}.png")

@@ -11,6 +11,15 @@ SUFFIXES = frozenset(
     | {".pbm", ".pgm", ".ppm", ".pnm", ".pam", ".dcm", ".dicom", ".dic", ".ima"}
     | {".tif", ".tiff", ".btf", ".tf2", ".tf8", ".ptif", ".ptiff", ".svs", ".ndpi", ".scn", ".bif", ".qptiff", ".lsm"}
 )
+# Apart from the rest, whose endings an output's name loses: a camera's a.nef must not collide with its a.jpg.
+REFUSED_SUFFIXES = frozenset(
+    {".dng", ".nef", ".nrw", ".cr2", ".cr3", ".crw", ".arw", ".sr2", ".srf", ".orf", ".rw2", ".raf", ".pef", ".srw"}
+    | {".x3f", ".mrw", ".3fr", ".fff", ".iiq", ".erf", ".kdc", ".rwl", ".mef"}
+    | {".heic", ".heif", ".hif", ".avif", ".jxl", ".jxr", ".wdp", ".jls", ".jph", ".jhc", ".jpm", ".mj2", ".jb2"}
+    | {".psd", ".psb", ".xcf", ".exr", ".pfm", ".pgx", ".fits", ".dpx", ".cin", ".djvu", ".djv", ".mng", ".jng"}
+    | {".qoi", ".dds", ".ktx", ".ico", ".icns", ".pcx", ".dcx", ".sgi", ".ras", ".xpm", ".xbm", ".miff", ".tga"}
+    | {".nitf", ".czi", ".nd2", ".nii", ".nrrd", ".wbmp", ".pict", ".xwd"}
+)
 
 
 class Format(NamedTuple):
@@ -68,8 +77,9 @@ _SIGNATURES = {
     rb"NITF0[12]\.|NSIF01\.": Format("NITF", None),
     rb"ZISRAWFILE|\xda\xce\xbe\x0a": Format("microscope (CZI or ND2)", None),
     rb".{344}n[+i]1\0|NRRD000": Format("volume (NIfTI or NRRD)", None),
-    # Targa has no signature: a true-colour or grey header without a palette.
+    # Targa has no signature: a true-colour or grey header, or one with a palette.
     rb".\0[\x02\x03\x0a\x0b]\0{9}.{4}[\x08\x10\x18\x20][\0-\x3f]": Format("Targa", None),
+    rb".\x01[\x01\x09]\0\0..[\x0f\x10\x18\x20].{8}[\x08\x10][\0-\x3f]": Format("Targa", None),
 }
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vtlab.data import limits
+from vtlab.data.errors import InputError
 from vtlab.data.files import naming
 from vtlab.data.images import image as kinds
 from vtlab.data.images.conversions import mapped
@@ -26,6 +28,8 @@ _LAST_SPACE = rb"(?:" + _COMMENT + rb"[\r\n]|\s)"
 _BITMAP = re.compile(rb"P([14])" + _FIELD * 2 + _LAST_SPACE)
 _GREY_OR_COLOUR = re.compile(rb"P([2356])" + _FIELD * 3 + _LAST_SPACE)
 _NEXT_IMAGE = re.compile(rb"\s*(?=P[1-7][\s#])")
+_CONTROL_CHARACTER = re.compile(rb"[\0-\x08\x0e-\x1f]")
+_TELLING_SAMPLES = 16
 _PLAIN_KINDS, _PACKED_BITMAP, _PAM = (1, 2, 3), 4, 7
 _TUPLE_TYPES = {"BLACKANDWHITE": kinds.GREY, "GRAYSCALE": kinds.GREY, "RGB": kinds.RGB, "CMYK": kinds.CMYK}
 
@@ -62,6 +66,21 @@ def _header(head: bytes) -> _Header:
             width, height, channels, largest = (int(fields[k]) for k in (b"WIDTH", b"HEIGHT", b"DEPTH", b"MAXVAL"))
             return _Header(_PAM, width, height, channels, largest, match[0], tuple_type)
     raise corrupt("PNM", "its header cannot be read")
+
+
+def is_note(head: bytes, size_bytes: int) -> bool:
+    """Whether a file that starts like a PNM is only text, with words where its samples would be."""
+    if _CONTROL_CHARACTER.search(head):
+        return False
+    try:
+        header = _header(head)
+    except InputError:
+        return bool(re.search(rb"[^\d\s]", re.sub(_COMMENT, b"", head[2:])))
+    body, count = head[len(header.text) :], math.prod(header.stored_shape)
+    if header.kind not in _PLAIN_KINDS:  # any byte is a sample, so only the length can tell
+        return size_bytes < len(header.text) + count and bool(re.search(rb"[A-Za-z]{2}\s", body))
+    words = re.findall(rb"\S" if header.kind == 1 else rb"\S+", re.sub(_COMMENT, b"", body))
+    return not all(word.isdigit() for word in words[: min(count, _TELLING_SAMPLES)])
 
 
 def _images(path: Path, request: Request) -> tuple[list[tuple[_Header, int]], list[str]]:

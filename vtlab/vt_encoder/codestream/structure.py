@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import struct
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -23,6 +24,7 @@ from vtlab.vt_encoder.codestream.geometry import (
 
 _MOST_SEGMENTS = 1_000_000
 _PART_2 = 0x8000
+_PACKET_OR_END = re.compile(rb"(?s)\xff\x91\0\x04..|\xff\xd9")  # a packet's number can look like EOC
 
 
 def corrupt(cause: str) -> InputError:
@@ -73,6 +75,7 @@ class Codestream:
     segments: list[Segment]
     style: Style
     tiles: dict[int, Tile] = field(default_factory=dict)
+    trailing: bytes = b""  # what follows EOC
 
     @property
     def tile_grid(self) -> Pair:
@@ -199,6 +202,13 @@ def _from_main_header(segments: list[Segment], max_pixels: int | None) -> Codest
     return stream
 
 
+def _end_of_open_part(content: memoryview, position: int) -> int:
+    """A last tile-part need not state its length, and then runs up to EOC."""
+    data = _read_segments(content, position + 12, markers.SOD, [])
+    ends = (found.start() for found in _PACKET_OR_END.finditer(content, data) if found[0] == markers.EOC)
+    return next(ends, len(content))
+
+
 def parse_codestream(content: memoryview, max_pixels: int | None = limits.MAX_PIXELS) -> Codestream:
     if content[:2] != markers.SOC:
         raise InputError("this is not a JPEG 2000 file. Name a .jp2, .j2k or .j2c file.")
@@ -208,7 +218,7 @@ def parse_codestream(content: memoryview, max_pixels: int | None = limits.MAX_PI
     tile_count = stream.tile_grid[0] * stream.tile_grid[1]
     while content[position : position + 2] == start_of_tile and len(content) >= position + 12:
         index, length = struct.unpack_from(">4xHI", content, position)
-        end = position + length if length else len(content) - len(markers.EOC)
+        end = position + length if length else _end_of_open_part(content, position)
         if index >= tile_count or not position + 12 <= end <= len(content):
             raise corrupt("a tile runs past the end")
         tile = stream.tiles.setdefault(index, Tile())
@@ -218,6 +228,7 @@ def parse_codestream(content: memoryview, max_pixels: int | None = limits.MAX_PI
         position = end
     if content[position : position + 2] != markers.EOC or len(stream.tiles) < tile_count:
         raise corrupt("it ends before its last tile")
+    stream.trailing = bytes(content[position + len(markers.EOC) :])
     largest = Rect(
         0, 0, min(stream.first_tile.width, stream.area.width), min(stream.first_tile.height, stream.area.height)
     )

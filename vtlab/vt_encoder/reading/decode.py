@@ -58,6 +58,8 @@ def _suits_pillow(file: Jpeg2000) -> bool:
 
 def _samples(file: Jpeg2000, layers: int | None, to_rgb: bool) -> np.ndarray:
     codestream, by_pillow = file.first_layers(layers), is_subsampled(file) and _suits_pillow(file)
+    if codestream is file.container.codestream:  # OpenJPEG may take what follows EOC for a part of the last tile
+        codestream = codestream[: len(codestream) - len(file.stream.trailing)]
     is_halved_ycc = [c.subsampling for c in file.stream.components] in _HALVED_COLOUR and (
         to_rgb or not file.container.before
     )

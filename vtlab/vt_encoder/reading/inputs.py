@@ -7,18 +7,18 @@ from pathlib import Path
 
 from vtlab.data import limits
 from vtlab.data.files import naming, open_input
-from vtlab.data.images import formats, read
-from vtlab.data.images.image import Image, not_kept
+from vtlab.data.images import formats, pnm, read
+from vtlab.data.images.image import Image, not_kept, trailing_data
 from vtlab.data.images.refusals import unsupported
 from vtlab.data.images.request import Request
-from vtlab.vt_encoder.codestream import comment
+from vtlab.vt_encoder.codestream import comment, markers
 from vtlab.vt_encoder.codestream.box_channels import Channels, read_channels
 from vtlab.vt_encoder.codestream.structure import corrupt
 from vtlab.vt_encoder.reading.container_check import header_disagrees
 from vtlab.vt_encoder.reading.decode import decode_image, is_subsampled
 from vtlab.vt_encoder.reading.jpeg2000 import BARE_SUFFIXES, BOXED_SUFFIXES, Jpeg2000, is_jpeg2000
 
-IMAGE_SUFFIXES = formats.SUFFIXES | {*BOXED_SUFFIXES, *BARE_SUFFIXES}
+IMAGE_SUFFIXES = formats.SUFFIXES | {*BOXED_SUFFIXES, *BARE_SUFFIXES, ".jpc"}
 
 
 def _head(path: Path) -> bytes:
@@ -27,10 +27,17 @@ def _head(path: Path) -> bytes:
 
 
 def is_image(path: Path) -> bool:
-    """Whether the content is an image, even in a format that we refuse. A file that cannot be read is an error."""
+    """Whether the content is an image, even in a format that we refuse. A file that cannot be read is an error.
+
+    The ending of such a format counts too, so that a file that has been emptied or zeroed is a failure.
+    """
+    if path.suffix.lower() in formats.REFUSED_SUFFIXES:
+        return True
     if path.is_file() and path.stat().st_size == 0:
         return False
-    return is_jpeg2000(head := _head(path)) or formats.identify(head) is not None
+    if (found := formats.identify(head := _head(path))) is None:
+        return is_jpeg2000(head)
+    return found.name != "PNM" or not pnm.is_note(head, path.stat().st_size)
 
 
 def open_pages(
@@ -54,6 +61,8 @@ def open_pages(
 
 
 def _unclear_feature(file: Jpeg2000, channels: Channels) -> str | None:
+    if markers.SOC + bytes([0xFF, markers.SIZ]) in file.stream.trailing:
+        return "a file with several codestreams"
     if file.stream.has_extensions:  # OpenJPEG passes over most of them
         return "a codestream with Part 2 extensions"
     if file.container.before and not channels.is_stated:
@@ -75,6 +84,7 @@ def _from_jpeg2000(file: Jpeg2000, request: Request) -> Image:
     image, lost = decode_image(file, keep_ycc=True), list[str]()
     lost += ["the codestream's comment"] * any(not comment.is_ours(text) for text in file.stream.comments())
     lost += ["the image's offset"] * any(file.stream.area[:2])
+    lost += trailing_data(file.stream.trailing)
     if is_subsampled(file):
         image = image.warned("the subsampled colours are enlarged to RGB, so the file is not an exact copy of them")
     if not channels.is_stated and image.channels > 1 and (image.extras or not file.stream.transforms_colour):
