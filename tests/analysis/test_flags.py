@@ -23,6 +23,7 @@ from tests.support import (
     table_with,
     write,
 )
+from vtlab.analysis.conditions import fit_in_steps
 from vtlab.experiments.procedures.error_scales import Condition, error_scale
 
 
@@ -256,3 +257,18 @@ def test_one_variance_above_two_previous_tables_gives_no_slope():
         simulate(f"s{seed}", observer="anna", subbands="Y:HL1", protocol="p.toml", seed=seed)
     entry = vtlab.analyze(["s0", "s1"]).table["Y:HL1"]
     assert (entry.step, entry.slope) == (pytest.approx(16, abs=2), 0)
+
+
+def test_an_entry_that_too_few_trials_have_held_down_is_noted():
+    write("p.toml", "max_trials = 1\n")
+    simulate("s", subbands="Y:HL1", procedure="bayes", protocol="p.toml")
+    change_log("s", lambda row: answered(row, True))
+    result = vtlab.analyze("s")
+    assert (result.table["Y:HL1"].step, result.table["Y:HL1"].flags) == (1, ())
+    assert "s, Y:HL1: its trials support only step 1" in result.warnings[0]
+
+
+def test_a_fitted_infinity_needs_the_same_support():
+    scale = error_scale(Condition("Cb:HH1", 4.2), "reversible")
+    curve = dataclasses.replace(vtlab.fit([1, 2, 4], [15, 22, 29], 30, alternatives=3), threshold=2.3)
+    assert fit_in_steps(curve, scale, True)[0].threshold == math.inf and fit_in_steps(curve, scale, False)[0] is None

@@ -114,3 +114,9 @@ def test_copies_that_went_on_apart_count_their_shared_trials_once():
     counts, warned = observers("a", "b")
     shared = sum(row["kind"] == "main" for row in read_csv("a/trials.csv")[:33])
     assert counts == [(1, 140 - shared)] and "b shares 33 trials with a" in warned
+
+
+def test_a_rehearsal_is_not_joined_to_the_person():
+    simulate("a", observer="anna", subbands="Y:HL1"), simulate("b", observer="anna", subbands="Y:HL1", seed=2)
+    write("a/session.json", json.dumps(json.loads(Path("a/session.json").read_text()) | {"simulated_from": None}))
+    assert observers("a", "b") == ([(2, 140)], "")

@@ -159,3 +159,11 @@ def test_of_images_picked_equally_the_most_damaged_leads(vtlab_cli, validate):
     validate("s", decoded="broken", protocol="trials_per_encoder = 8")
     change_log("s", lambda row: answered(row, True))
     assert "worst image is 3.png" in vtlab_cli("analyze", "s", "-o", "out").out
+
+
+def test_one_image_among_many_at_chance_contradicts_them_in_a_few_trials():
+    rows = [("a", True)] * 6 + [(name, trial < 2) for name in "bcd" for trial in range(6)]
+    assert (
+        _judged(pd.DataFrame(rows, columns=["image", "correct"]).assign(observer="x", doubtful=False), 1 / 3)["verdict"]
+        == "mixed"
+    )

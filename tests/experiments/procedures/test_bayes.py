@@ -113,3 +113,21 @@ def test_the_smallest_budget_still_tries_every_subband():
     procedure = Bayes(observers.SCALES, ALL_SUBBANDS, observers.observer_and_prior("strangers", 0)[1], 48)
     assert sorted(question.condition for question in run(procedure, lambda *_: False)) == list(range(48))
     assert all(math.isfinite(estimate.threshold) for estimate in procedure.estimates())
+
+
+def told(answers):
+    evidence = Evidence([SCALE], CONDITION.subbands, SURE_OF_NEVER_SEEN)
+    for step, correct in answers:
+        evidence.tell(0, step, correct)
+    return evidence
+
+
+def test_a_wrong_answer_vouches_for_no_step_far_above_it():
+    assert told([(3, False), (128, True), (128, True), (128, True)]).estimates()[0].threshold <= 12
+
+
+def test_a_few_lucky_guesses_do_not_undo_what_a_joined_session_supports():
+    evidence = told([(128, True)] * 3 + [(128, False)] * 3)
+    assert math.isfinite(evidence.estimates()[0].threshold)
+    evidence.supported_before[0] = True
+    assert math.isinf(evidence.estimates()[0].threshold)
