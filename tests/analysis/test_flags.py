@@ -126,7 +126,7 @@ def test_a_version_1_sessions_unsupported_infinities_are_named_and_measured_agai
         assert (named in warned) == any(named in flag for flag in table[name].flags) == math.isfinite(table[name].step)
         assert missed >= 3 or named in warned
     before = {row["subband"]: float(row["threshold"]) for row in read_csv("old/fits.csv") if row["threshold"] != "inf"}
-    assert sum(table[name].step == step for name, step in before.items()) >= len(before) - 3
+    assert sum(table[name].step == step for name, step in before.items()) >= len(before) - 1
     assert all(table[name].step <= step for name, step in before.items())
     assert table["Y:HH1"].step <= 12 and table["Cb:LH2"].step <= 7
 

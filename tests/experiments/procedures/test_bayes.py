@@ -26,9 +26,9 @@ SURE_OF_NEVER_SEEN = Prior(np.array([SCALE.top_level + 5]), np.zeros(1), surpris
 @pytest.mark.parametrize(
     ("group", "method", "most_error", "trials"),
     [
-        ("Table 2", "bayes", 0.25, (525, 560)),
+        ("Table 2", "bayes", 0.25, (535, 560)),
         ("surprising", "bayes", 0.35, (550, 700)),
-        ("half the pixels per degree", "bayes", 0.35, (525, 700)),
+        ("half the pixels per degree", "bayes", 0.35, (535, 700)),
         ("a sixth stranger", "bayes 400", 0.32, (400, 400)),
     ],
 )

@@ -348,7 +348,7 @@ def test_one_page_takes_the_plain_name(vtlab_cli, batch):
     for page, expected in ((1, [2, 0, 0]), (2, [2, 0, 0]), (2, [0, 2, 0])):
         assert counts(batch("in", "--page", page, "--overwrite")) == expected
     assert shades() == {"a.jp2": 2, "a-0002.jp2": 5}
-    assert counts(batch("in", "--page", 3, status=1)) == [1, 0, 1]
+    assert counts(batch("in", "--page", 3, "--overwrite", status=1)) == [1, 0, 1]
 
 
 def test_one_page_does_not_pass_for_the_whole_file(batch):

@@ -16,8 +16,10 @@ from vtlab.experiments.procedures.priors import Prior
 
 FEWEST_TRIALS = 3  # so that no entry of a measured table is the prior's alone
 
-_TABLE_TRIALS, _CONDITION_TRIALS = (525, 700), (32, 40)  # the fewest and the most, where no number is given
-_ENOUGH = 0.255 * OCTAVE  # the expected error at which a session may end
+_TABLE_TRIALS, _CONDITION_TRIALS = (535, 700), (32, 40)  # the fewest and the most, where no number is given
+# The expected error at which a session may end. After surprises it is less, as the expectation is then less sure.
+_ENOUGH, _ENOUGH_IF_SURPRISED = 0.27 * OCTAVE, 0.245 * OCTAVE
+_SURPRISE_CHANCE, _FEWEST_SURPRISES = 0.06, 3
 _CANDIDATES = 32
 _SHARE_EVERY = 8  # trials between updates of what the conditions tell each other, which is the slow part
 # Beside narrowing an entry, a trial is worth something for ruling out that it is lax, and for testing attention.
@@ -57,7 +59,7 @@ class Bayes:
             np.float32,
         )
         self._gains, self._losses = np.zeros(self._steps.shape), np.zeros(len(scales))
-        self._looks_unseen, self._narrow = np.zeros((2, len(scales)), bool)
+        self._looks_unseen, self._narrow, self._surprising = np.zeros((3, len(scales)), bool)
         self._last = -1
         self._share()
 
@@ -83,6 +85,9 @@ class Bayes:
         shortfall = 0 if belief.looks_unseen else (supported - belief.mean) ** 2 - (best - belief.mean) ** 2
         self._gains[c, np.abs(self._shown[c] - (best - _SHORTFALL_BELOW)).argmin()] += _SHORTFALL_WEIGHT * shortfall
         self._losses[c], self._looks_unseen[c] = belief.variance + shortfall, belief.looks_unseen
+        expected = self._from_others[c].sum(axis=0)
+        as_low = expected[evidence.scores[c] <= belief.mean + math.sqrt(belief.variance)].sum() / expected.sum()
+        self._surprising[c] = as_low < _SURPRISE_CHANCE and not belief.looks_unseen
         if self._stop_width_octaves is not None:
             ends = interval(evidence.scales[c], evidence.edges[c], np.append(0, belief.joint.sum(axis=0).cumsum()))
             width = np.ptp(scored_level(evidence.scales[c], np.array(ends)))
@@ -107,7 +112,8 @@ class Bayes:
     def ask(self) -> Question | None:
         counts, (unsupported, owed) = self.evidence.counts, self._owed()
         done, wanted = int(counts.sum()), ~self._narrow | (owed > 0)
-        settled = done >= self._fewest and not owed.any() and self._losses.mean() <= _ENOUGH**2
+        enough = _ENOUGH_IF_SURPRISED if self._surprising.sum() >= _FEWEST_SURPRISES else _ENOUGH
+        settled = done >= self._fewest and not owed.any() and self._losses.mean() <= enough**2
         if settled or not self.trials_left() or not wanted.any():
             return None
         if (counts == 0).sum() >= self.trials_left():

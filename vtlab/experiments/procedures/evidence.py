@@ -25,7 +25,7 @@ MOST_STRONGEST_TRIALS = 18  # if these leave "never seen" open, the threshold is
 _STRONGEST = 0.1 * OCTAVE  # the error saturates, so steps this near the top are the same stimulus
 _MOST_LAPSE, _NEVER_SEEN_P = 0.05, 0.002
 _STILL_NEVER_SEEN_P = 0.02
-_LAX_COST = 2.0 * OCTAVE**2  # of an entry that is plainly seen, beside its squared error
+_LAX_COST = 1.6 * OCTAVE**2  # of an entry that is plainly seen, beside its squared error
 # Without any prior, an entry's own trials must make it unlikely to lie far above the threshold.
 _FAR_ABOVE, _MOST_OWN_RISK, _COMFORTABLE_OWN_RISK = 0.8 * OCTAVE, 0.4, 0.2
 _LINEAR_ENTRIES = 512
