@@ -88,7 +88,7 @@ def test_an_attentive_surprising_observer_gets_finite_entries_and_a_quiet_report
     simulate("s", table_with("liu2020-s1", **seen), subbands=None, procedure="bayes")
     assert not vtlab_cli("analyze", "s", "-o", "out").err.count("warning")
     table, log = vtlab.load_table("out/thresholds.csv"), read_csv("s/trials.csv")
-    assert all(0.5 < table[name.replace("_", ":")].step / step < 2 for name, step in seen.items())
+    assert all(octaves_off(table, name.replace("_", ":"), step) < 0.75 for name, step in seen.items())
     for subband, entry in table.thresholds.items():
         own = [row for row in log if row["kind"] == "main" and row["subband"] == str(subband)]
         assert (entry.trials, entry.flags) == (len(own), ())
@@ -103,6 +103,12 @@ def test_an_attentive_surprising_observer_gets_finite_entries_and_a_quiet_report
         for r in catches
     ]
     assert sorted(errors)[len(errors) // 2] < 6  # the practice pattern's is 19
+
+
+def octaves_off(table, name, true_step):
+    """In RMS error, since a step hardly matters where that saturates."""
+    scale = error_scale(Condition(name, table[name].variance), "reversible")
+    return abs(scale.level_at_threshold(table[name].step) - scale.level_at_threshold(true_step)) / math.log(2)
 
 
 def follow_the_report(vtlab_cli):
@@ -133,9 +139,11 @@ def test_a_version_1_sessions_unsupported_infinities_are_named_and_measured_agai
     printed = follow_the_report(vtlab_cli)
     assert len(printed) == 2 and "joined as one observer" in printed[1].err and "not supported" not in printed[1].err
     rows = {f"{r['component']}:{r['orientation']}{r['level']}": r for r in read_csv("out/thresholds.csv")}
-    assert {row["observers"] for row in rows.values()} == {"1"} and len(read_csv("old-2/trials.csv")) < 200
-    assert [float(rows[name]["threshold"]) for name in ("Y:HH1", "Cb:LH2", "Cb:HH1")] == pytest.approx(
-        [12, 7, math.inf], rel=0.75
+    assert {row["observers"] for row in rows.values()} == {"1"} and len(read_csv("old-2/trials.csv")) < 300
+    table = vtlab.load_table("out/thresholds.csv")
+    assert (
+        max(octaves_off(table, "Y:HH1", 12), octaves_off(table, "Cb:LH2", 7)) < 0.75
+        and table["Cb:HH1"].step == math.inf
     )
 
 

@@ -20,7 +20,7 @@ from vtlab.experiments.procedures.error_scales import Condition
 from vtlab.experiments.sessions.protocol_file import Protocol, write_protocol
 from vtlab.experiments.sessions.session_file import Setup
 
-_STOP_WIDTH_OCTAVES = 1.0  # so that a subband which really is never seen takes only a few trials
+_STOP_WIDTH_OCTAVES = 0.7  # so that a subband which really is never seen takes only a few trials
 
 
 def _command(*words: object) -> str:
