@@ -5,7 +5,7 @@
 Error is the RMS, over subbands and tables, of log2(RMS error at the estimated step / at the true step),
 both floored at 0.35, with infinity as step 128. An entry is lax if it is above the truth and the observer
 gets that step right over 95% of the time; a lax infinity is a false one. ± is one standard error.
-The procedure's constants were chosen on seeds from 1,000 up.
+Tune on seeds from 1,000 up, and report on the others.
 """
 
 import argparse
