@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from vtlab.analysis import pooling
 from vtlab.analysis.conditions import ConditionResult
 from vtlab.analysis.findings import Findings
 from vtlab.data.table_files import table_rows
-
-if TYPE_CHECKING:
-    pass
 
 RESULTS_VERSION = 2
 

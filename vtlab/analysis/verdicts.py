@@ -19,6 +19,7 @@ from vtlab.data.errors import InputError
 from vtlab.experiments.designs.pictures import patch_paths, viewing_warnings
 from vtlab.experiments.procedures.psychometric import CRITERION
 from vtlab.experiments.sessions.session_file import FLICKER, THRESHOLDS, Setup
+from vtlab.experiments.sessions.trial_log import MAIN
 from vtlab.vt_encoder.reading.photographs import read_photograph
 
 EVERYONE = "all observers"
@@ -107,7 +108,7 @@ def _flags(session: StoredSession) -> list[str]:
     overall, own = trials.groupby("encoder").correct.transform("mean"), trials.groupby(["encoder", "image"]).correct
     expected = (own.transform("sum") + 4 * overall) / (own.transform("size") + 4)
     flags = quality_flags(session, dict(zip(trials.trial, expected, strict=True)))
-    done = sum(record["kind"] == trials.kind[0] for record in session.records)
+    done = sum(record["kind"] == MAIN for record in session.records)
     planned = setup.protocol.trials_per_encoder * len(setup.encoders)
     return flags + [f"{UNFINISHED}, at {done} of {planned} trials"] * (done < planned)
 

@@ -3,13 +3,9 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy import float32
-
-if TYPE_CHECKING:
-    pass
 
 PEAK = 255
 

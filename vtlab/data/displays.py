@@ -93,6 +93,11 @@ class Display:
 PAPER_DISPLAY = Display(3840, 2160, 0.1845, 60.0, name="asus-pa328q", white_cd_m2=350.0)
 
 
+def is_other_viewing(stated_ppd: float | None, ppd: float) -> bool:
+    """Whether a table is for other pixels per degree. One that states none is taken as it stands."""
+    return bool(stated_ppd and abs(stated_ppd / ppd - 1) > SAME_PPD)
+
+
 def load_display(display: str | Path | Display, distance_cm: float | None = None) -> Display:
     """A built-in display (`asus-pa328q`) or a TOML file, optionally at another distance.
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from vtlab.chain.chains import to_bytes
 from vtlab.chain.distortion import mse
-from vtlab.data.displays import SAME_PPD
+from vtlab.data.displays import is_other_viewing
 from vtlab.data.errors import InputError
 from vtlab.data.files import sha256_of
 from vtlab.data.images.write import write_pixels
@@ -71,7 +71,7 @@ def viewing_warnings(setup: Setup) -> list[str]:
         f"'{encoder.name}' is for {encoder.ppd:.1f} pixels per degree, but this display gives {setup.display.ppd:.1f}, "
         "so the result does not test the table at its own viewing conditions; see 'vtlab table predict'"
         for encoder in setup.encoders
-        if encoder.ppd and abs(encoder.ppd / setup.display.ppd - 1) > SAME_PPD
+        if is_other_viewing(encoder.ppd, setup.display.ppd)
     ]
 
 

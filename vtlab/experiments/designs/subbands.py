@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from vtlab.data.displays import SAME_PPD
+from vtlab.data.displays import is_other_viewing
 from vtlab.data.errors import InputError
 from vtlab.data.settings import check_range
 from vtlab.data.subbands import REVERSIBLE, Subband, parse_subband
@@ -66,7 +66,7 @@ def previous_jnd_doubts(setup: Setup) -> tuple[str, ...]:
         return ()
     previous = with_doubts(load_table(setup.protocol.previous_table))
     doubts = [flag for name in setup.never_seen for flag in previous[name].flags]
-    if previous.ppd and abs(previous.ppd / setup.display.ppd - 1) > SAME_PPD:
+    if is_other_viewing(previous.ppd, setup.display.ppd):
         doubts.append(f"it is for {previous.ppd:.1f} pixels per degree, and not this display's {setup.display.ppd:.1f}")
     return tuple(f"inf is carried over from {previous.name}, but {doubt}" for doubt in dict.fromkeys(doubts))
 
