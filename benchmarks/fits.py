@@ -18,9 +18,9 @@ import psignifit
 
 import vtlab
 from vtlab.analysis.fits.data_files import Columns, read_observations
-from vtlab.analysis.observers import observer_results
-from vtlab.analysis.stored_sessions import StoredSession
-from vtlab.experiments.procedures.psychometric import SIGMOIDS, proportion_correct
+from vtlab.analysis.sessions.stored import StoredSession
+from vtlab.analysis.subbands.observers import observer_results
+from vtlab.inference.psychometric import SIGMOIDS, proportion_correct
 
 
 def timed(function, *arguments, **options):

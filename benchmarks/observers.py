@@ -10,12 +10,12 @@ from vtlab.data.subbands import ALL_SUBBANDS, REVERSIBLE
 from vtlab.data.table_files import load_table
 from vtlab.data.tables import Table, Threshold
 from vtlab.experiments.designs.subbands import make_conditions
-from vtlab.experiments.procedures.error_scales import error_scale
-from vtlab.experiments.procedures.evidence import scored_level
-from vtlab.experiments.procedures.priors import expected_levels, prior_from, published_tables
 from vtlab.experiments.sessions.protocol_file import Protocol
 from vtlab.experiments.sessions.trials import Pattern
 from vtlab.experiments.simulated_observer import SimulatedObserver
+from vtlab.inference.error_scales import error_scale
+from vtlab.inference.priors import expected_levels, prior_from, published_tables
+from vtlab.inference.subband_evidence import scored_level
 from vtlab.visibility.viewing_conditions import convert
 
 CONDITIONS = make_conditions(ALL_SUBBANDS, REVERSIBLE, Protocol())

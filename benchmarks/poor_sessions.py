@@ -18,8 +18,7 @@ import numpy as np
 import vtlab
 from benchmarks.observers import GROUPS, observer_and_prior
 from vtlab.experiments.sessions.protocol_file import Protocol
-from vtlab.experiments.sessions.trial_log import MAIN
-from vtlab.experiments.sessions.trials import Response
+from vtlab.experiments.sessions.records import MAIN, Answer
 from vtlab.experiments.simulated_observer import SimulatedObserver
 
 TYPICAL_TRIALS = {"bayes": 580, "bisection": 3389}
@@ -53,11 +52,11 @@ def run_poor_session(folder, table, guesses, procedure="bayes", **options):
         def answer(self, trial, progress):
             luck, choice = np.random.default_rng([trial.seed, 2]).random(2)
             if guesses(trial, progress.done / TYPICAL_TRIALS[procedure], luck):
-                return Response(int(choice * self.alternatives) + 1)
+                return Answer(int(choice * self.alternatives) + 1)
             return super().answer(trial, progress)
 
     settings = {"observer": "sim", "display": "asus-pa328q", "procedure": procedure, "seed": 1} | options
-    with mock.patch("vtlab.experiments.start.SimulatedObserver", Poor), mock.patch("os.fsync"):
+    with mock.patch("vtlab.experiments.start_subbands.SimulatedObserver", Poor), mock.patch("os.fsync"):
         return vtlab.run_session(folder, simulate=table, **settings).folder
 
 

@@ -24,17 +24,16 @@ from benchmarks.observers import GROUPS, SCALES, chance_correct, observer_and_pr
 from vtlab.data.subbands import ALL_SUBBANDS
 from vtlab.experiments.procedures.bayes import Bayes
 from vtlab.experiments.procedures.bisection import Bisection
-from vtlab.experiments.procedures.error_scales import OCTAVE, TOP_STEP
-from vtlab.experiments.procedures.evidence import scored_level
-from vtlab.experiments.procedures.interface import Estimate
+from vtlab.inference.error_scales import OCTAVE, TOP_STEP
+from vtlab.inference.subband_evidence import Estimate, SubbandEvidence, scored_level
 
 QUESTPLUS_TRIALS = 32
 PROCEDURES = {
     "bisection": lambda prior: Bisection([scale.ladder for scale in SCALES]),
-    "bayes": lambda prior: Bayes(SCALES, ALL_SUBBANDS, prior),
-    "bayes 400": lambda prior: Bayes(SCALES, ALL_SUBBANDS, prior, 400),
-    "no neighbours": lambda prior: Bayes(SCALES, ALL_SUBBANDS, prior._replace(drifts=(0,))),
-    "flat prior": lambda prior: Bayes(SCALES, ALL_SUBBANDS, None),
+    "bayes": lambda prior: Bayes(SubbandEvidence(SCALES, ALL_SUBBANDS, prior)),
+    "bayes 400": lambda prior: Bayes(SubbandEvidence(SCALES, ALL_SUBBANDS, prior), 400),
+    "no neighbours": lambda prior: Bayes(SubbandEvidence(SCALES, ALL_SUBBANDS, prior._replace(drifts=(0,)))),
+    "flat prior": lambda prior: Bayes(SubbandEvidence(SCALES, ALL_SUBBANDS, None)),
 }
 
 
@@ -50,9 +49,11 @@ class Score(NamedTuple):
 def run(procedure, observer, rng):
     """The estimates, the number of trials, and the longest time that one took the procedure."""
     chance, trials, slowest = functools.cache(functools.partial(chance_correct, observer)), 0, 0.0
-    while question := procedure.ask():
+    question = procedure.ask()
+    while question:
         correct, started = rng.random() < chance(*question), time.process_time()
         procedure.tell(question, correct)
+        question = procedure.ask()
         trials, slowest = trials + 1, max(slowest, time.process_time() - started)
     return procedure.estimates(), trials, slowest
 

@@ -22,13 +22,15 @@ import numpy as np
 from scipy import special
 
 import vtlab
-from vtlab.analysis.stored_sessions import StoredSession
+from vtlab.analysis.sessions.stored import StoredSession
 from vtlab.experiments.designs.ladder_file import read_ladders
-from vtlab.experiments.procedures.error_scales import OCTAVE
-from vtlab.experiments.procedures.psychometric import CRITERION, proportion_correct
-from vtlab.experiments.procedures.tolerance_evidence import Scale
 from vtlab.experiments.procedures.tolerance_search import ToleranceSearch
 from vtlab.experiments.sessions.protocol_file import Protocol
+from vtlab.experiments.sessions.records import Answer, ShownRung, TrialRecord
+from vtlab.experiments.sessions.setup import PRESENTATIONS
+from vtlab.inference.error_scales import OCTAVE
+from vtlab.inference.psychometric import CRITERION, proportion_correct
+from vtlab.inference.tolerance_scales import ToleranceScale
 
 IMAGES, TRIALS, CATCH_EVERY = 12, 300, 25
 
@@ -85,31 +87,35 @@ def true_scales(ladders, group, rng):
         slope, intercept = np.polyfit(places[abs(places) <= 3], levels[abs(places) <= 3], 1)
         above = np.full(len(tolerances), -math.inf)
         above[has_error] = levels - intercept - slope * octave + rng.normal(0, group.jitter * OCTAVE, len(levels))
-        yield Scale(tolerances, above)
+        yield ToleranceScale(tolerances, above)
 
 
 def simulated_session(template, ladders, chances, group, rng):
     images = tuple(image for ladder in ladders for image in template.setup.images if image.name == ladder.image)
     protocol = dataclasses.replace(template.setup.protocol, max_trials=TRIALS)
-    setup = dataclasses.replace(template.setup, images=images, protocol=protocol, experiment=group.mode)
+    setup = dataclasses.replace(
+        template.setup, images=images, protocol=protocol, presentation=PRESENTATIONS[group.mode]
+    )
     panels, records = setup.alternatives, []
     search = ToleranceSearch([ladder.scale for ladder in ladders], 1 / panels, TRIALS)
 
-    def answer(kind, chance, **shown):
+    def answer(kind, chance, shown):
         target, right = int(rng.integers(panels)), bool(rng.random() < chance)
         response = target if right else (target + int(rng.integers(1, panels))) % panels
-        first = {"trial": len(records) + 1, "sitting": 1, "kind": kind, "response_seconds": None}
-        records.append({**first, **shown, "target": target + 1, "response": response + 1, "correct": right})
+        place = {"number": len(records) + 1, "sitting": 1, "seed": 0}
+        records.append(TrialRecord(**place, kind=kind, shown=shown, target=target + 1, answer=Answer(response + 1)))
         return right
 
     for done in range(group.stops_at):
         picture, step = search.ask()
         guesses = done >= group.gives_up_at or rng.random() < group.guessing
         ladder, chance = ladders[picture], 1 / panels if guesses else chances[picture][step]
-        shown = {"encoder": ladder.encoder, "image": ladder.image, **ladder.rungs[step]._asdict()}
-        search.tell(picture, step, answer("main", chance, **shown))
+        shown = ShownRung(
+            ladder.encoder, ladder.image, "colour", *ladder.rungs[step].place, ladder.rungs[step].tolerance
+        )
+        search.tell(picture, step, answer("main", chance, shown))
         if done % CATCH_EVERY == CATCH_EVERY - 1:
-            answer("catch", 1 - group.lapse)
+            answer("catch", 1 - group.lapse, shown)
     return StoredSession(template.folder, setup, [], records)
 
 

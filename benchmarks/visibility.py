@@ -26,7 +26,7 @@ from vtlab.chain.distortion import psnr
 from vtlab.data.displays import PAPER_DISPLAY
 from vtlab.experiments.designs.crops import random_place
 from vtlab.experiments.designs.predictions import panel_visibility
-from vtlab.experiments.procedures.psychometric import proportion_correct
+from vtlab.inference.psychometric import proportion_correct
 from vtlab.stimuli.panels import patch_panel
 from vtlab.visibility.model import SLOPE
 

@@ -27,7 +27,7 @@ import pytest  # noqa: E402
 
 pytest.register_assert_rewrite("tests.support")
 
-from tests.support import Result, VirtualScreen  # noqa: E402
+from tests.support import Result, VirtualScreen, current_marks  # noqa: E402
 from vtlab import cli  # noqa: E402
 
 hypothesis.settings.register_profile(
@@ -39,6 +39,11 @@ hypothesis.settings.register_profile(
     suppress_health_check=list(hypothesis.HealthCheck),
 )
 hypothesis.settings.load_profile("seeded")
+
+
+def pytest_runtest_setup(item):
+    current_marks.clear()
+    current_marks.update(mark.name for mark in item.iter_markers())
 
 
 @pytest.fixture(autouse=True)

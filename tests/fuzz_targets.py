@@ -22,9 +22,9 @@ from vtlab.experiments.calibration.readings import parse_readings
 from vtlab.experiments.calibration.response import calibrated
 from vtlab.experiments.designs.subbands import ThresholdDesign
 from vtlab.experiments.sessions.protocol_file import load_protocol
+from vtlab.experiments.sessions.session import replay
 from vtlab.experiments.sessions.session_file import read_setup
 from vtlab.experiments.sessions.trial_log import parse_log
-from vtlab.experiments.sessions.trial_loop import replay
 from vtlab.vt_encoder.codestream.box_writer import leading_boxes
 from vtlab.vt_encoder.reading.container_check import structure_faults
 from vtlab.vt_encoder.reading.info import describe

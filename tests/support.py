@@ -32,6 +32,15 @@ VTLAB = [sys.executable, "-m", "vtlab"]
 SIMULATED = ("--observer", "sim", "--display", "asus-pa328q", "--simulate", "liu2020", "--seed", 1)
 
 
+current_marks = set()  # of the test that is running
+_PACKAGE_MARKS = {"psychopy": "lab", "serial": "lab", "arabic_reshaper": "lab", "distributed": "cluster"}
+
+
+def _require_mark(mark):
+    """So that the quick tests never come to need something. A test on a screen may use anything."""
+    assert current_marks & {mark, "screen"}, f"add @pytest.mark.{mark} to this test"
+
+
 class Result(NamedTuple):
     out: str
     err: str
@@ -41,6 +50,7 @@ class Result(NamedTuple):
 
 
 def shared(name):
+    _require_mark("outside_data")
     if not (SHARED / name).exists():
         _missing(f"the outside test data has no {name}; set VTLAB_TEST_DATA")
     return SHARED / name
@@ -57,12 +67,15 @@ def _missing(reason):
 
 
 def need_tool(name):
+    _require_mark("tools")
     if (name, sys.platform) == ("convert", "win32"):
         pytest.skip("on Windows, `convert` is not ImageMagick but a tool that converts disks")
     return shutil.which(name) or _missing(f"{name} is not installed")
 
 
 def need_package(name):
+    if name in _PACKAGE_MARKS:
+        _require_mark(_PACKAGE_MARKS[name])
     if importlib.util.find_spec(name):
         return
     if name.startswith(("psychopy", "serial")) and sys.version_info >= (3, 13):  # pyserial comes with PsychoPy
@@ -112,7 +125,7 @@ def run_with_file_limit(limit_bytes, *words):
 def start_command(*words):
     """Run vtlab in a process of its own. Where there is a fork, the slow imports are made only once for them all."""
     context = multiprocessing.get_context("forkserver" if sys.platform == "linux" else "spawn")
-    context.set_forkserver_preload(["vtlab.cli.app", "vtlab.experiments.start"])
+    context.set_forkserver_preload(["vtlab.cli.app", "vtlab.experiments.start_subbands"])
     process = context.Process(target=cli.run, args=([str(word) for word in words],), daemon=True)
     process.start()
     return process
@@ -223,6 +236,7 @@ class VirtualScreen:
 
     def __init__(self, width, height, folder):
         self.width, self.height, self.folder, self.process = width, height, folder, None
+        _require_mark("screen")
         need_posix("X server to serve as a virtual screen")
         need_package("psychopy")
 

@@ -46,6 +46,7 @@ def runnable(words):
     return None if needs_equipment else words
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if re.search(r"(?m)^(vtlab |import )", page.read_text("utf-8"))],

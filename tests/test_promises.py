@@ -54,6 +54,7 @@ def test_the_public_interface_is_as_listed():
     assert sorted(public_interface()) == sorted((ROOT / "tests/public_interface.txt").read_text().splitlines())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", vtlab.__all__)
 def test_each_public_name_has_an_example_that_runs(name):
     value = getattr(vtlab, name)
@@ -107,6 +108,7 @@ def test_a_version_1_validation_session(vtlab_cli):
     assert [(row["encoder"], row["n_total"]) for row in read_csv("out/validation.csv")] == [("liu2020 guarded", "6")]
 
 
+@pytest.mark.slow
 def test_a_version_2_table_and_sessions(vtlab_cli):
     entry = vtlab.load_table(V2 / "thresholds.csv")["Y:HL1"]
     assert entry.trials and entry.flags == ("sample is unfinished, with 2 of 2 conditions estimated",)

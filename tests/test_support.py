@@ -12,6 +12,8 @@ NEEDS = {
 }
 
 
+@pytest.mark.outside_data
+@pytest.mark.tools
 @pytest.mark.parametrize("need", NEEDS)
 @pytest.mark.parametrize(("in_ci", "outcome"), [("true", pytest.fail.Exception), ("", pytest.skip.Exception)])
 def test_what_is_missing_fails_in_ci_and_skips_elsewhere(monkeypatch, need, in_ci, outcome):

@@ -11,16 +11,17 @@ from vtlab.version import __version__ as __version__
 if TYPE_CHECKING:
     from vtlab.analysis.fits.curve import Fit
     from vtlab.analysis.fits.fitting import fit
-    from vtlab.analysis.maps import map_visibility
-    from vtlab.analysis.safe_tolerance import SafeTolerance
-    from vtlab.analysis.thresholds import Analysis, analyze
-    from vtlab.analysis.tolerances import ImageTolerance
-    from vtlab.analysis.validation import Validation, analyze_validation
+    from vtlab.analysis.pictures.maps import map_visibility
+    from vtlab.analysis.pictures.safe_tolerance import SafeTolerance
+    from vtlab.analysis.pictures.tolerances import ImageTolerance
+    from vtlab.analysis.pictures.validation import Validation, analyze_validation
+    from vtlab.analysis.subbands.thresholds import Analysis, analyze
     from vtlab.data.errors import InputError, JobError
     from vtlab.data.table_files import load_table, save_table
     from vtlab.data.tables import Table, Threshold
-    from vtlab.experiments.sessions.trial_loop import SessionStatus
-    from vtlab.experiments.start import run_session, run_validation
+    from vtlab.experiments.sessions.session import SessionStatus
+    from vtlab.experiments.start_pictures import run_validation
+    from vtlab.experiments.start_subbands import run_session
     from vtlab.stimuli.patterns import stimulus
     from vtlab.visibility.model import VisibilityMap
     from vtlab.visibility.viewing_conditions import predict_table
@@ -36,16 +37,17 @@ if TYPE_CHECKING:
 _MODULES = {
     "analysis.fits.curve": ("Fit",),
     "analysis.fits.fitting": ("fit",),
-    "analysis.maps": ("map_visibility",),
-    "analysis.thresholds": ("Analysis", "analyze"),
-    "analysis.safe_tolerance": ("SafeTolerance",),
-    "analysis.tolerances": ("ImageTolerance",),
-    "analysis.validation": ("Validation", "analyze_validation"),
+    "analysis.pictures.maps": ("map_visibility",),
+    "analysis.subbands.thresholds": ("Analysis", "analyze"),
+    "analysis.pictures.safe_tolerance": ("SafeTolerance",),
+    "analysis.pictures.tolerances": ("ImageTolerance",),
+    "analysis.pictures.validation": ("Validation", "analyze_validation"),
     "data.errors": ("InputError", "JobError"),
     "data.table_files": ("load_table", "save_table"),
     "data.tables": ("Table", "Threshold"),
-    "experiments.start": ("run_session", "run_validation"),
-    "experiments.sessions.trial_loop": ("SessionStatus",),
+    "experiments.start_pictures": ("run_validation",),
+    "experiments.start_subbands": ("run_session",),
+    "experiments.sessions.session": ("SessionStatus",),
     "stimuli.patterns": ("stimulus",),
     "visibility.model": ("VisibilityMap",),
     "visibility.viewing_conditions": ("predict_table",),

@@ -41,6 +41,7 @@ def test_the_discretised_models_match_scipy_and_their_own_samples(gaussian, refe
         assert np.mean(errors == error) == pytest.approx(probability, abs=0.003)
 
 
+@pytest.mark.slow
 @given(st.booleans(), st.booleans(), st.floats(0.2, 900), st.integers(2, 128), st.sampled_from([2, 4]))
 def test_the_expected_error_is_that_of_samples(gaussian, integer, variance, step, power):
     model = CoefficientModel(gaussian, variance, integer)
@@ -64,6 +65,7 @@ def test_mean_deviation_has_its_levels_and_lloyd_max_is_its_limit(levels):
     assert not MeanDeviation(levels).quantize(np.zeros(9)).values.any()
 
 
+@pytest.mark.outside_data
 def test_the_non_uniform_papers_table_1_on_baboon():
     image = OneLevel(pixels_of(shared("images/classic/baboon_luma601.png")))
     row, _ = image.evaluate(MeanDeviation(4))
@@ -100,6 +102,7 @@ def test_the_extended_csf_and_the_centre_surround_contrast():
     assert ciwam.centre_surround_contrast(band, "HL")[15, 15] == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_the_perceived_image_softens_with_distance_and_keeps_flat_colour():
     pixels = photograph()
     assert ciwam.from_opponent(ciwam.to_opponent(pixels.astype(float))) == pytest.approx(pixels, abs=1e-6)

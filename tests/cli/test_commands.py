@@ -24,6 +24,7 @@ from tests.support import (
 from vtlab.cli import expand_wildcards
 
 
+@pytest.mark.tools
 def test_the_demo_runs_twice_and_spares_other_files(vtlab_cli):
     printed = vtlab_cli("demo", "-o", "démo 1").out
     assert all(path.name in printed for path in Path("démo 1").iterdir())
@@ -97,6 +98,7 @@ BAD_INPUT = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", BAD_INPUT)
 def test_bad_input_gets_one_message_and_changes_nothing(vtlab_cli, command):
     Path("folder").mkdir()
@@ -120,6 +122,7 @@ def run_without(modules, *words, **env):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("module", "words", "extra"),
     [
@@ -136,11 +139,13 @@ def test_a_missing_extra_gives_its_install_line(module, words, extra):
     assert done.returncode == 2 and f'pip install ".[{extra}]"' in done.stderr and "Traceback" not in done.stderr
 
 
+@pytest.mark.slow
 def test_no_display_is_one_message():
     done = run_without([], "run", "s", *SIMULATED[:4])
     assert done.returncode == 2 and done.stderr.count("\n") == 1 and not Path("s/session.json").exists()
 
 
+@pytest.mark.slow
 def test_help_and_encode_leave_heavy_libraries_alone():
     assert "encode" in run_without(["numba", "pandas", "scipy", "matplotlib", "numpy"], "--help").stdout
     save_image("a.png", photograph(40, 40))
@@ -148,6 +153,7 @@ def test_help_and_encode_leave_heavy_libraries_alone():
     assert json.loads(done.stdout)["bytes"] == Path("a.jp2").stat().st_size
 
 
+@pytest.mark.slow
 def test_version_completion_and_a_console_without_unicode():
     assert run_without([], "--version").stdout == f"vtlab {vtlab.__version__}\n"
     assert run_without([], _VTLAB_COMPLETE="complete_bash", COMP_WORDS="vtlab enc", COMP_CWORD="1").stdout.split() == [
@@ -157,6 +163,7 @@ def test_version_completion_and_a_console_without_unicode():
     assert done.returncode == 0 and "28?24" in done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(bool(sys.flags.isolated), reason="this Python ignores PYTHONPATH, as an embedded one does")
 def test_the_first_run_says_that_it_compiles_and_caches_outside_a_read_only_package():
     shutil.copytree(ROOT / "vtlab", "site/vtlab", ignore=shutil.ignore_patterns("__pycache__"))

@@ -44,6 +44,7 @@ def mutated(content, chance):
     return bytes(damaged)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", fuzz_targets.TARGETS)
 def test_a_quick_seeded_fuzz(name):
     chance = random.Random(0)
@@ -120,6 +121,7 @@ print(status, getrusage(RUSAGE_CHILDREN).ru_maxrss if sys.platform == "linux" el
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", PAST_LIMITS)
 def test_a_file_past_a_limit_is_refused_in_little_memory(case):
     words, make, message = PAST_LIMITS[case]

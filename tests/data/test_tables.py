@@ -129,6 +129,7 @@ def paper_table(number):
     return [line.split("\t") for line in lines]
 
 
+@pytest.mark.outside_data
 def test_the_built_in_tables_are_the_papers_pasted_in_its_wide_layout():
     header = ["Subband", *COMPONENTS]
     assert steps(write("t.txt", text([header, *paper_table(3)], "\t"))) == steps("liu2020")
@@ -140,6 +141,7 @@ def test_the_built_in_tables_are_the_papers_pasted_in_its_wide_layout():
     )
 
 
+@pytest.mark.outside_data
 def test_the_arizona_tables_are_the_published_ones():
     for row in read_csv(shared("measurements/thresholds-97.csv")):
         table = vtlab.load_table("arizona97" + f"-jnd{row['jnd']}" * (row["jnd"] != "1"))

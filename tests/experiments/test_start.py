@@ -16,6 +16,7 @@ def first_step(folder):
     return next(float(row["step"]) for row in trials(folder) if row["kind"] == "main" and row["subband"] == "Y:HL1")
 
 
+@pytest.mark.slow
 def test_a_prior_steers_the_session_and_is_stored_with_it(vtlab_cli):
     write("anna.csv", "subband,threshold,source,flags\nY:HL1,3,measured,anna dozed\n")
     vtlab_cli("run", "published", *BAYES)
@@ -56,6 +57,7 @@ def test_a_coarser_display_starts_at_finer_steps(vtlab_cli):
     assert first_step("near") < first_step("paper") / 2
 
 
+@pytest.mark.slow
 def test_a_paused_version_1_session_resumes_within_its_budget_and_finds_the_surprise(vtlab_cli):
     shutil.copytree(SAMPLES / "v1/surprising", "s")
     write("s/trials.csv", "".join(Path("s/trials.csv").read_text().splitlines(True)[:250]))

@@ -11,6 +11,7 @@ from vtlab.data.table_files import published_variances
 from vtlab.stimuli.panels import PanelRow
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("subband", ALL_SUBBANDS, ids=str)
 def test_step_1_is_flat_and_a_coarse_step_has_the_models_error_in_its_own_subband(subband):
     assert (vtlab.stimulus(subband, 1) == 128).all()

@@ -8,7 +8,7 @@ import vtlab
 from tests.support import pixels_of, shared, table_with
 from vtlab.experiments.designs.crops import random_place
 from vtlab.experiments.designs.predictions import panel_visibility
-from vtlab.experiments.procedures.psychometric import proportion_correct
+from vtlab.inference.psychometric import proportion_correct
 from vtlab.stimuli.panels import patch_panel
 from vtlab.visibility import model
 
@@ -34,6 +34,7 @@ def test_a_tables_own_stimulus_is_near_the_threshold(name, subband):
     assert 0.45 < peak(np.full_like(panel, 128), panel, table) < 2
 
 
+@pytest.mark.outside_data
 @pytest.mark.parametrize(("mode", "people"), [("L", 0.49), ("RGB", 0.53)])
 def test_the_paper_rule_is_seen_about_half_the_time(mode, people):
     """The figures are the means of Liu et al.'s Tables 6 and 7."""
@@ -46,6 +47,7 @@ def test_the_paper_rule_is_seen_about_half_the_time(mode, people):
     assert proportion_correct(np.log(peaks), model.SLOPE, 1 / 3, 0.02).mean() == pytest.approx(people, abs=0.06)
 
 
+@pytest.mark.outside_data
 def test_the_colour_that_the_paper_rule_drops_from_text_is_seen():
     text = pixels_of(shared("images/coloured-text.png"))[:, :, :3]
     dropped, kept = (peak(text, vtlab.decode(vtlab.encode(text, rule=r), layers=1)) for r in ("paper", "guarded"))

@@ -24,6 +24,7 @@ def noisy_photograph(height, width):
     return pixels
 
 
+@pytest.mark.tools
 @pytest.mark.parametrize(
     "layout",
     [
@@ -47,6 +48,7 @@ def test_three_decoders_return_the_original_and_the_same_first_layer_as_without(
     assert is_valid_jp2(path)
 
 
+@pytest.mark.tools
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @settings(max_examples=10)
 @given(

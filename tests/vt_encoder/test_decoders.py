@@ -44,6 +44,7 @@ def saved(content, name="a.jp2"):
     return name
 
 
+@pytest.mark.tools
 @pytest.mark.parametrize("name", IMAGES)
 def test_three_decoders_return_the_original_and_the_file_is_valid(name):
     pixels = IMAGES[name].astype(np.uint8)
@@ -54,6 +55,7 @@ def test_three_decoders_return_the_original_and_the_file_is_valid(name):
     assert is_valid_jp2(path)
 
 
+@pytest.mark.tools
 @pytest.mark.parametrize("rule", RULES)
 @pytest.mark.parametrize("table", ["liu2020", "arizona97"])
 def test_layer_1_decodes_to_what_the_encoder_believes(table, rule):
@@ -70,6 +72,7 @@ def test_layer_1_decodes_to_what_the_encoder_believes(table, rule):
     assert is_valid_jp2(path)
 
 
+@pytest.mark.tools
 def test_alpha_is_exact_in_a_9_7_file_in_every_decoder():
     pixels = np.dstack([photograph(90, 90), rng.integers(0, 256, (90, 90), np.uint8)])
     path = saved(vtlab.encode(pixels, "arizona97"))
@@ -115,6 +118,7 @@ def typed(image):
     return values.astype(np.int16 if signed else np.uint16), depth_bits
 
 
+@pytest.mark.tools
 @settings(max_examples=150)
 @given(images(), layouts, st.sampled_from(RULES))
 def test_any_size_depth_and_layout_is_lossless_and_its_layers_can_be_dropped(image, layout, rule):
@@ -135,6 +139,7 @@ def test_any_size_depth_and_layout_is_lossless_and_its_layers_can_be_dropped(ima
     )
 
 
+@pytest.mark.slow
 @given(images(), layouts)
 def test_any_9_7_layout_decodes_to_what_the_encoder_believes(image, layout):
     pixels, depth_bits = typed(image)
@@ -146,6 +151,7 @@ def test_any_9_7_layout_decodes_to_what_the_encoder_believes(image, layout):
         assert np.abs(error).max() <= 1 + 2**depth_bits / 8000  # decoders round the filters' constants
 
 
+@pytest.mark.tools
 @pytest.mark.parametrize("order", ORDERS)
 @pytest.mark.parametrize(("shape", "tile"), [((65, 129, 3), (64, 64)), ((9, 7, 3), (1, 1)), ((40, 50, 3), (7, 13))])
 def test_edge_tiles_of_one_pixel_and_tiles_smaller_than_the_levels(shape, tile, order):
@@ -170,6 +176,7 @@ def test_the_5_3_filters_worst_case_fits_the_guard_bits():
         assert np.array_equal(vtlab.decode(vtlab.encode(pixels)), pixels)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("table", ["liu2020", "arizona97"])
 @pytest.mark.parametrize("tile", [None, (200, 300)])
 def test_threads_and_strips_do_not_change_the_bytes(table, tile, monkeypatch):
@@ -179,6 +186,7 @@ def test_threads_and_strips_do_not_change_the_bytes(table, tile, monkeypatch):
     assert {vtlab.encode(pixels, table, layout=layout, threads=threads) for threads in (1, 2, 5)} == {whole}
 
 
+@pytest.mark.outside_data
 @pytest.mark.parametrize(
     ("method", "table", "rule", "size_tolerance", "db_tolerance"),
     [
@@ -196,6 +204,7 @@ def test_each_kodak_image_matches_an_independent_encoder(method, table, rule, si
         assert psnr(pixels, vtlab.decode(content)) == pytest.approx(float(row["psnr"]), abs=db_tolerance), row
 
 
+@pytest.mark.outside_data
 def test_two_layers_cost_no_more_than_openjpegs_one():
     for path in sorted(shared("images/kodak").glob("*.png"))[::4]:
         pixels = pixels_of(path)
@@ -203,6 +212,7 @@ def test_two_layers_cost_no_more_than_openjpegs_one():
         assert len(vtlab.encode(pixels)) == pytest.approx(len(theirs), rel=0.005)
 
 
+@pytest.mark.outside_data
 def test_the_default_rule_keeps_coloured_text_and_the_papers_does_not():
     pixels = pixels_of(shared("images/coloured-text.png"))
     assert psnr(pixels, vtlab.decode(vtlab.encode(pixels), layers=1)) >= 35

@@ -74,6 +74,7 @@ def edited(name, **attributes):
     return "edited.dcm"
 
 
+@pytest.mark.tools
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_of_pixel_keeps_its_values_and_its_look(vtlab_cli, kind):
     assert "not kept" not in vtlab_cli("encode", made(kind), "-o", "out.dcm", "--verify").err
@@ -91,6 +92,8 @@ def test_each_kind_of_pixel_keeps_its_values_and_its_look(vtlab_cli, kind):
     assert vtlab_cli("verify", "out.dcm", "in.dcm", "--json").json()["layers"][-1]["max_error"] == 0
 
 
+@pytest.mark.outside_data
+@pytest.mark.tools
 @pytest.mark.parametrize(
     "name", ["CT_small.dcm", "MR_small_implicit.dcm", "MR_small_bigendian.dcm", "SC_rgb_rle_2frame.dcm", "enhanced"]
 )
@@ -104,6 +107,7 @@ def test_real_files_keep_their_header_and_gain_no_finding(vtlab_cli, name):
     assert findings("out.dcm") | findings("cut.dcm") <= findings(source)
 
 
+@pytest.mark.tools
 @pytest.mark.parametrize(
     ("flags", "colour"), [(("--no-lossless",), "YBR_RCT"), (("--table", "arizona97"), "YBR_ICT"), ((), "YBR_RCT")]
 )
@@ -140,6 +144,7 @@ def test_a_new_uid_follows_from_the_old_one_and_the_pixels():
     assert first == uid("in.dcm") and len({first, uid("in.dcm", tolerance=4), uid(made(SOPInstanceUID="1.2.4"))}) == 3
 
 
+@pytest.mark.tools
 def test_a_palettes_indices_are_never_coded_with_loss(vtlab_cli):
     vtlab_cli("encode", made("palette"), "-o", "out.dcm", "--table", "arizona97", "--verify")
     assert opened("out.dcm").file_meta.TransferSyntaxUID == JPEG_2000
@@ -188,6 +193,7 @@ def test_a_coding_that_may_have_lost_something_counts_as_lossy(vtlab_cli, syntax
     assert out.get("LossyImageCompressionMethod") == method
 
 
+@pytest.mark.tools
 def test_overlays_are_kept_and_a_compressed_icon_becomes_plain(vtlab_cli):
     run_tool("dcmcjpls", source := sample("examples_overlay.dcm"), "in.dcm")
     assert opened("in.dcm").IconImageSequence[0]["PixelData"].is_undefined_length
@@ -349,7 +355,7 @@ def test_a_map_is_of_the_frame_as_it_is_shown(kind):
 @pytest.mark.parametrize(("kind", "black"), [("frames", 2500), ("negative", 4095 - 3500)])
 def test_a_map_is_drawn_through_the_files_own_window(monkeypatch, kind, black):
     drawn = []
-    monkeypatch.setattr("vtlab.analysis.reports.heat_map.draw_map", lambda _, pictures, *__: drawn.append(pictures))
+    monkeypatch.setattr("vtlab.analysis.pictures.heat_map.draw_map", lambda _, pictures, *__: drawn.append(pictures))
     vtlab.map_visibility(made(kind, WindowCenter=3000, WindowWidth=1000), "in.dcm", output="map.png")
     assert (drawn[0].black, 255 * drawn[0].scale) == pytest.approx((black, 1000), abs=3)
 
@@ -466,6 +472,7 @@ def test_a_batch_writes_one_file_for_each_and_resumes(vtlab_cli):
     assert int(rows[1]["bytes"]) == Path("out/a.dcm").stat().st_size
 
 
+@pytest.mark.tools
 @pytest.mark.parametrize(
     ("name", "tool"),
     [
@@ -485,6 +492,7 @@ def test_lossless_syntaxes_are_read_without_a_plug_in(name, tool):
     assert np.array_equal(read("in.dcm").pixels(), np.atleast_3d(opened("plain.dcm").pixel_array))
 
 
+@pytest.mark.tools
 def test_deep_jpeg_and_deep_colour_are_read_without_a_plug_in():
     shutil.copy(sample("JPGExtended.dcm"), "in.dcm"), run_tool("dcmdjpeg", "in.dcm", "plain.dcm")
     assert np.abs(read("in.dcm").pixels()[:, :, 0] - opened("plain.dcm").pixel_array.astype(int)).max() <= 1

@@ -37,6 +37,7 @@ def encoded(pixels, table="liu2020", **options):
     return result, out.getvalue()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", RULES)
 @pytest.mark.parametrize("table", TABLES)
 def test_a_higher_tolerance_gives_more_error_in_fewer_bits(table, rule):
@@ -73,6 +74,7 @@ def test_a_version_2_comment(vtlab_cli):
     vtlab_cli("verify", SAMPLES / "v2/rates.jp2", SAMPLES / "v1/original.png")
 
 
+@pytest.mark.outside_data
 def test_the_modelled_rule_saves_bits_and_keeps_coloured_text():
     text = pixels_of(shared("images/coloured-text.png"))
     assert psnr(text, vtlab.measure(text, rule="modelled").pixels) > 35
@@ -95,6 +97,7 @@ def test_the_modelled_rule_allows_less_error_in_the_dark():
     assert dark.size_bytes > 1.1 * bright.size_bytes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["guarded", "modelled"])
 @pytest.mark.parametrize("table", TABLES)
 @pytest.mark.parametrize("more", [{"layers": 7}, {"rates": (0.25, 1, 5)}])
@@ -119,6 +122,7 @@ layouts = st.builds(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(
     st.lists(st.floats(0.8, 5), min_size=1, max_size=3),
@@ -138,6 +142,7 @@ def test_each_rate_is_met_from_below_in_any_layout(rates, layout, table, rule, l
     assert np.array_equal(vtlab.decode(content), pixels) == (lossless and table == "liu2020")
 
 
+@pytest.mark.tools
 def test_quality_is_even_across_tiles_and_does_not_depend_on_what_memory_holds(monkeypatch):
     """An equal share for each tile would spend half the bits on the flat half."""
     busy = photograph(128, 256)

@@ -10,8 +10,8 @@ from numpy import float32
 PEAK = 255
 
 
-def decibels(mean_square: float) -> float:
-    return 10 * math.log10(PEAK**2 / mean_square) if mean_square else math.inf
+def decibels(mean_square: float, peak: float = PEAK) -> float:
+    return 10 * math.log10(peak**2 / mean_square) if mean_square else math.inf
 
 
 def mse(original: np.ndarray, decoded: np.ndarray) -> float:

@@ -45,7 +45,7 @@ def analyze(
     pool: options.Pool = "minimum",
     use_fit: Annotated[bool, Option("--use-fit", help="Make the fitted threshold the table's value.")] = False,
     sigmoid: options.Sigmoid = "weibull",
-    criterion: options.Criterion = 0.75,
+    criterion: options.ProportionAtThreshold = 0.75,
     figures: options.Figures = None,
     exclude_sitting: Annotated[
         list[str] | None, Option(metavar="N", help="Leave a sitting out; DIR=N with several folders. May be repeated.")
@@ -55,13 +55,14 @@ def analyze(
     ] = None,
 ) -> None:
     """Turn sessions into a table and a report."""
-    from vtlab.analysis import thresholds
-    from vtlab.experiments.sessions.session_file import THRESHOLDS, read_setup
+    from vtlab.analysis.subbands import thresholds
+    from vtlab.experiments.sessions.session_file import read_setup
+    from vtlab.experiments.sessions.subband_setup import SubbandSetup
 
     figures, sittings, trials = options.figure_format(figures), exclude_sitting or (), exclude_trials or ()
     output.announce_compiling()
-    if read_setup(folders[0])[0].experiment != THRESHOLDS:
-        from vtlab.analysis.validation import IMAGES_NAME, RESULTS_NAME, TOLERANCES_NAME, analyze_validation
+    if not isinstance(read_setup(folders[0])[0], SubbandSetup):
+        from vtlab.analysis.pictures.validation import IMAGES_NAME, RESULTS_NAME, TOLERANCES_NAME, analyze_validation
 
         if fill_from or use_fit or (pool, sigmoid, criterion) != ("minimum", "weibull", 0.75):
             raise InputError(f"{folders[0]}: a validation has no table to fit, pool or fill. Leave those options out.")

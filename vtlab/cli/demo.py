@@ -15,13 +15,13 @@ from vtlab.data.table_files import DEFAULT_TABLE
 
 def demo(out: Annotated[Path, Option("-o", "--output", help="The folder to write to.")] = Path("vtlab-demo")) -> None:
     """Run the whole loop with a simulated observer. It needs no screen."""
-    from vtlab.analysis.maps import map_visibility
-    from vtlab.analysis.reports.heat_map import verdict
+    from vtlab.analysis.pictures.heat_map import verdict
+    from vtlab.analysis.pictures.maps import map_visibility
     from vtlab.analysis.reports.sample_photograph import sample_photograph
-    from vtlab.analysis.thresholds import RESULTS_NAME, TABLE_NAME, analyze
+    from vtlab.analysis.subbands.thresholds import RESULTS_NAME, TABLE_NAME, analyze
     from vtlab.cli.encode_report import print_layers
     from vtlab.data.images.write import write_pixels
-    from vtlab.experiments.start import run_session
+    from vtlab.experiments.start_subbands import run_session
     from vtlab.vt_encoder.arrays import decode
     from vtlab.vt_encoder.collections.files import encode_files
 

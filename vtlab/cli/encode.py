@@ -122,9 +122,27 @@ def encode(
         "tile_parts": tile_parts,
     }
     from vtlab.cli import encode_report
-    from vtlab.vt_encoder.collections.files import encode_files
-    from vtlab.vt_encoder.planning.presets import PRESETS_TABLE
+    from vtlab.vt_encoder.changes.wanted import Changes
+    from vtlab.vt_encoder.collections.files import Handling, encode_sources
+    from vtlab.vt_encoder.planning.request import PRESETS_TABLE, build_options
 
+    options = build_options(
+        table or PRESETS_TABLE,
+        preset=preset,
+        rule=rule,
+        tolerance=tolerance,
+        lossless=not no_lossless,
+        layers=layers,
+        rates=() if rates is None else _rates(rates),
+        display=display,
+        distance_cm=distance,
+        window=parse_window(window),
+        ciwam=ciwam,
+        layout={key: value for key, value in given.items() if value is not None},
+        comment=comment,
+        xml=xml,
+        changes=Changes(bits=bits, upright=upright, srgb=srgb),
+    )
     output.announce_compiling()
     with encode_report.BatchMessages() as messages, output.progress("Encoding") as advance:
 
@@ -132,28 +150,9 @@ def encode(
             messages.show(outcome)
             advance(done, total)
 
-        result = encode_files(
-            inputs,
-            out,
-            table or PRESETS_TABLE,
-            rule=rule,
-            tolerance=tolerance,
-            lossless=not no_lossless,
-            layers=layers,
-            rates=() if rates is None else _rates(rates),
-            display=display,
-            distance_cm=distance,
-            window=parse_window(window),
-            ciwam=ciwam,
-            preset=preset,
-            layout={key: value for key, value in given.items() if value is not None},
-            comment=comment,
-            xml=xml,
+        handling = Handling(
             file_format=file_format,
             page=page,
-            bits=bits,
-            upright=upright,
-            srgb=srgb,
             verify=verify,
             overwrite=overwrite,
             threads=threads,
@@ -162,6 +161,7 @@ def encode(
             on_progress=show,
             on_wait=output.say,
         )
+        result = encode_sources(inputs, out, options, handling)
     if result.manifest:
         encode_report.print_batch(result, as_json)
     else:

@@ -28,7 +28,8 @@ def decode(
     from vtlab.data.images.write import write_image
     from vtlab.vt_encoder.collections.output_names import page_outputs
     from vtlab.vt_encoder.reading.decode import decode_image
-    from vtlab.vt_encoder.reading.dicom_file import read_frames, with_layers
+    from vtlab.vt_encoder.reading.dicom_file import read_frames
+    from vtlab.vt_encoder.reading.jpeg2000 import with_layers
 
     frames, warned = read_frames(source, page, pixel_limit(no_pixel_limit)), None
     paths = page_outputs(out, len(frames), page).values()

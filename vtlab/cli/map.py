@@ -25,8 +25,8 @@ def map(
     as_json: AsJson = False,
 ) -> None:
     """Predict where an image's error shows."""
-    from vtlab.analysis.maps import map_visibility
-    from vtlab.analysis.reports.heat_map import basis, verdict
+    from vtlab.analysis.pictures.heat_map import basis, verdict
+    from vtlab.analysis.pictures.maps import map_visibility
     from vtlab.data.table_files import load_table
 
     output.announce_compiling()

@@ -22,7 +22,7 @@ Xi = Annotated[float | None, Option(help="A variable dead zone, 2(1 − ξ) step
 Delta = Annotated[float | None, Option(help="Where in its bin a value is reconstructed. Part 1 has 0.5.")]
 Sigmoid = Annotated[str, Option(metavar="weibull|logistic|gaussian", help="The psychometric function.")]
 DecodedLayers = Annotated[str | None, Option(metavar="N|threshold", help="Decode only the first layers.")]
-Criterion = Annotated[float, Option(help="The proportion correct at threshold.")]
+ProportionAtThreshold = Annotated[float, Option(help="The proportion correct at threshold.")]
 Pool = Annotated[
     str, Option(metavar="minimum|median|geomean|pN", help="How observers combine; p10 is a 10th percentile.")
 ]

@@ -10,7 +10,7 @@ from typer import Argument, Option
 from vtlab.cli import options, output
 
 if TYPE_CHECKING:
-    from vtlab.experiments.sessions.trial_loop import SessionStatus
+    from vtlab.experiments.sessions.session import SessionStatus
 
 Folder = Annotated[Path, Argument(metavar="DIR", help="The session's folder. One that holds a session is resumed.")]
 Observer = Annotated[str, Option(metavar="ID", help="Who is observing.")]
@@ -46,7 +46,7 @@ def run(
     ] = None,
 ) -> None:
     """Measure thresholds in a 3AFC session."""
-    from vtlab.experiments.start import run_session
+    from vtlab.experiments.start_subbands import run_session
 
     output.announce_compiling()
     with output.printed_warnings(), output.progress("Trials") as advance:
@@ -99,11 +99,11 @@ def validate(
     seed: Seed = None,
 ) -> None:
     """Test decoded images against their originals."""
-    from vtlab.experiments.screen.wording import PHOTOSENSITIVITY_WARNING
-    from vtlab.experiments.start import run_validation
+    from vtlab.experiments.sessions.wording import FLICKER_RISK
+    from vtlab.experiments.start_pictures import run_validation
 
     if (mode or "").lower() == "flicker" and simulate is None:
-        output.warn([PHOTOSENSITIVITY_WARNING.removeprefix("Warning: ")])
+        output.warn([FLICKER_RISK])
     output.announce_compiling()
     with output.printed_warnings(), output.progress("Trials") as advance:
         status = run_validation(

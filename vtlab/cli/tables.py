@@ -96,6 +96,6 @@ def pool(
     as_json: options.AsJson = False,
 ) -> None:
     """Combine several observers' tables."""
-    from vtlab.analysis.pooling import pool_tables
+    from vtlab.analysis.subbands.pooling import pool_tables
 
     _finish(pool_tables([load_table(name) for name in tables], pool), tables, out, as_json)

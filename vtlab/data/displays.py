@@ -20,7 +20,7 @@ SAME_PPD = 0.02  # viewing conditions within this share of each other count as t
 
 
 @dataclass(frozen=True)
-class Response:
+class LuminanceResponse:
     """One channel's luminance at code values from 0 to 255, and the exponent fitted to it."""
 
     channel: str
@@ -46,7 +46,7 @@ class Display:
     black_cd_m2: float | None = None
     ambient_lux: float | None = None
     calibrated_on: str | None = None
-    response: tuple[Response, ...] = ()
+    response: tuple[LuminanceResponse, ...] = ()
 
     def __post_init__(self) -> None:
         check_range("width_px", self.width_px, 1, 32768)

@@ -79,14 +79,15 @@ def read_toml(path: Path, what: str, version: int) -> dict[str, Any]:
         except (ValueError, RecursionError) as error:
             hint = f". It also has {OTHER_CODE_PAGE}" if is_unread(text) else ""  # whose bytes may include a backslash
             raise InputError(f"this is not valid TOML ({error}). {_remedy(text, error)}{hint}") from error
-        check_format_version(_checked(values.pop("version", 1), int, "version"), version, what)
+        check_format_version(checked_value(values.pop("version", 1), int, "version"), version, what)
         return values
 
 
 def build(kind: type[Settings], values: Mapping[str, Any]) -> Settings:
     """Make a dataclass from a file's values, refusing unknown keys, missing keys and wrong types."""
-    hints = typing.get_type_hints(kind)
     fields = dataclasses.fields(kind)  # type: ignore[arg-type]
+    all_hints = typing.get_type_hints(kind)  # these include the class's own variables
+    hints = {field.name: all_hints[field.name] for field in fields}
     for key in values:
         if key not in hints:
             raise InputError(f"'{key}' is not a known key. Did you mean '{nearest(key, hints)}'?")
@@ -94,7 +95,7 @@ def build(kind: type[Settings], values: Mapping[str, Any]) -> Settings:
         required = field.default is field.default_factory is dataclasses.MISSING
         if required and field.name not in values:
             raise InputError(f"the key '{field.name}' is missing. Add it.")
-    return kind(**{key: _checked(value, hints[key], key) for key, value in values.items()})
+    return kind(**{key: checked_value(value, hints[key], key) for key, value in values.items()})
 
 
 def _unquoted(written: str, key: str) -> Any:
@@ -110,15 +111,15 @@ def _unquoted(written: str, key: str) -> Any:
     return {"true": True, "false": False}.get(word, written)
 
 
-def _checked(value: Any, hint: Any, key: str) -> Any:
+def checked_value(value: Any, hint: Any, key: str) -> Any:
     arguments = typing.get_args(hint)
     if isinstance(hint, types.UnionType):  # always `X | None`
-        return None if value is None else _checked(value, arguments[0], key)
+        return None if value is None else checked_value(value, arguments[0], key)
     if typing.get_origin(hint) is tuple:
         if not isinstance(value, list | tuple):
             example = {str: '["a", "s", "d"]', int: "[1, 2]", float: "[1, 2]"}.get(arguments[0])
             raise InputError(f"'{key}' must be a list{f', like {example}' if example else ''}.")
-        return tuple(_checked(item, arguments[0], key) for item in value)
+        return tuple(checked_value(item, arguments[0], key) for item in value)
     if isinstance(hint, type) and dataclasses.is_dataclass(hint):
         if not isinstance(value, Mapping):
             raise InputError(f"'{key}' must be a group of keys.")
@@ -131,7 +132,7 @@ def _checked(value: Any, hint: Any, key: str) -> Any:
         return hint(value)
     if type(value) is hint is not float:
         return value
-    raise InputError(f"'{key}' is {str(value)[:40]!r}. It must be {_KINDS[hint]}.")
+    raise InputError(f"'{key}' is {str(value)[:40]!r}. It must be {_KINDS.get(hint, 'a group of keys')}.")
 
 
 def check_range(key: str, value: float | None, low: float, high: float = math.inf) -> None:

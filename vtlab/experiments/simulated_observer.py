@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import math
-from typing import Any
 
 import numpy as np
 
@@ -12,10 +11,12 @@ from vtlab.data.subbands import Subband
 from vtlab.data.tables import STANDARD_DEAD_ZONE, Table
 from vtlab.experiments.designs.crops import Place
 from vtlab.experiments.designs.predictions import panel_visibility
-from vtlab.experiments.procedures.error_scales import Condition, error_scale
-from vtlab.experiments.procedures.psychometric import proportion_correct
-from vtlab.experiments.sessions.trial_log import MAIN, PRACTICE
-from vtlab.experiments.sessions.trials import Pattern, Progress, Response, Trial
+from vtlab.experiments.sessions.records import MAIN, PRACTICE, Answer, ShownPatch
+from vtlab.experiments.sessions.session import Session
+from vtlab.experiments.sessions.steps import Progress
+from vtlab.experiments.sessions.trials import Pattern, Trial
+from vtlab.inference.error_scales import Condition, error_scale
+from vtlab.inference.psychometric import proportion_correct
 
 _TABLE_GUESS = 1 / 3  # tables are measured with three panels
 
@@ -31,8 +32,11 @@ class SimulatedObserver:
         alternatives: int = 3,
         dead_zone: tuple[float, float] = STANDARD_DEAD_ZONE,
     ) -> None:
-        self.table, self.slope, self.lapse = table, slope, lapse
-        self.alternatives, self.dead_zone = alternatives, dead_zone
+        self.table = table
+        self.slope = slope
+        self.lapse = lapse
+        self.alternatives = alternatives
+        self.dead_zone = dead_zone
         self._patches: dict[bytes, float] = {}
 
     def threshold_level(self, condition: Condition, subband: Subband) -> float:
@@ -54,30 +58,26 @@ class SimulatedObserver:
 
     def chance_correct(self, above_threshold: float) -> float:
         with_three = float(proportion_correct(above_threshold, self.slope, _TABLE_GUESS, self.lapse))
-        seen, guess = (with_three - _TABLE_GUESS) / (1 - _TABLE_GUESS), 1 / self.alternatives
+        seen = (with_three - _TABLE_GUESS) / (1 - _TABLE_GUESS)
+        guess = 1 / self.alternatives
         return guess + (1 - guess) * seen
 
-    def answer(self, trial: Trial, progress: Progress) -> Response:
+    def answer(self, trial: Trial, progress: Progress) -> Answer:
         pattern = trial.content.pattern
         if pattern and trial.kind != PRACTICE and pattern.subband in self.table.thresholds:
             above = self.above_threshold(pattern)
         elif trial.kind != MAIN:
             above = math.inf
         else:
-            place = Place(*(trial.content.logged.get(corner, 0) for corner in Place._fields))
+            shown = trial.content.logged
+            place = Place(shown.left, shown.top) if isinstance(shown, ShownPatch) else Place(0, 0)
             above = self._patch_above_threshold(*trial.content.render(), place)
         luck, wrong_choice = np.random.default_rng([trial.seed, 1]).random(2)
         others = [panel for panel in range(1, self.alternatives + 1) if panel != trial.target]
-        return Response(trial.target if luck < self.chance_correct(above) else others[int(wrong_choice * len(others))])
+        return Answer(trial.target if luck < self.chance_correct(above) else others[int(wrong_choice * len(others))])
 
-    def welcome(self, progress: Progress, last_sitting: dict[str, Any]) -> dict[str, Any]:
-        return {}
-
-    def pause(self, notice: str, progress: Progress) -> None:
-        """It reads nothing and needs no rest."""
-
-    def feedback(self, correct: bool) -> None:
-        """It does not learn."""
-
-    def farewell(self) -> None:
-        """It has no screen to leave."""
+    def sit(self, session: Session) -> None:
+        """To the session's end. It reads nothing and needs no rest."""
+        session.begin_sitting()
+        while step := session.step:
+            session.reply(step.key, self.answer(step.page, step.progress) if isinstance(step.page, Trial) else None)

@@ -19,10 +19,10 @@ from vtlab.vt_encoder.encoder import encode_image
 from vtlab.vt_encoder.planning.layout import Layout
 from vtlab.vt_encoder.planning.options import DEFAULT_RULE, Options
 from vtlab.vt_encoder.planning.plan import make_plan
-from vtlab.vt_encoder.planning.presets import PRESETS_TABLE, load_preset
+from vtlab.vt_encoder.planning.request import PRESETS_TABLE, build_options
 from vtlab.vt_encoder.reading.decode import decode_image
-from vtlab.vt_encoder.reading.dicom_file import LayerChoice, is_dicom_file, stored_samples, with_layers
-from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000
+from vtlab.vt_encoder.reading.dicom_file import is_dicom_file, stored_samples
+from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000, LayerChoice, with_layers
 from vtlab.vt_encoder.reconstruction import believed_pixels
 
 
@@ -58,9 +58,9 @@ def encode(
     >>> np.array_equal(vtlab.decode(vtlab.encode(pixels)), pixels)
     True
     """
-    chosen = load_preset(preset)
-    options = chosen.options(
-        tables=load_tables(chosen.tables_unless(table)),
+    options = build_options(
+        table,
+        preset=preset,
         rule=rule,
         tolerance=tolerance,
         lossless=lossless,
@@ -71,7 +71,6 @@ def encode(
         xml=xml,
         window=window,
     )
-    options.require_standard_file()
     out = io.BytesIO()
     for warning in encode_image(image_from_array(pixels, depth_bits), options, out, jp2, threads).warnings:
         warnings.warn(warning, stacklevel=2)

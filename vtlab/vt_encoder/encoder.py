@@ -77,7 +77,9 @@ def _prequantized(image: Image, options: Options) -> Image:
 
 
 def _container_start(image: Image, options: Options, boxed: bool) -> tuple[bytes, list[str]]:
-    xml, notes = options.profile.meet(image, options.xml, boxed) if options.profile else (options.xml, [])
+    xml, notes = options.xml, list[str]()
+    if options.profile:
+        xml, notes = options.profile.meet(image, options.profile_settings(), xml, boxed)
     if boxed:
         leading, warnings = box_writer.leading_boxes(image)
         return leading + (boxes.box(b"xml ", xml) if xml else b""), warnings + notes

@@ -46,6 +46,7 @@ def read(text, correct="key.corr"):
     return read_observations(write("d.csv", text), Columns("contrast", correct))
 
 
+@pytest.mark.lab
 def test_files_that_psychopy_itself_wrote(vtlab_cli, monkeypatch, tmp_path):
     need_package("psychopy")
     for name in ("HOME", "APPDATA"):  # where it keeps its preferences

@@ -17,12 +17,14 @@ def weibull(levels, scale=3.0, slope=3.0, guess=0.5, lapse=0.02):
     return guess + (1 - guess - lapse) * stats.weibull_min.cdf(levels, slope, scale=scale)
 
 
+@pytest.mark.outside_data
 def test_psignifits_demonstration_data(vtlab_cli):
     found = vtlab_cli("fit", shared("measurements/psignifit_demo_2afc.csv"), "--alternatives", 2, "--json").json()
     assert found["threshold"] == pytest.approx(0.0046, rel=0.03)
     assert found["ci_low"] < 0.0046 < found["ci_high"] < 1.3 * found["ci_low"]
 
 
+@pytest.mark.outside_data
 def test_groups_and_other_column_names(vtlab_cli):
     path = shared("measurements/ecc2_4afc.csv")
     words = (
@@ -67,6 +69,7 @@ def test_each_sigmoid_recovers_scipys_curve(sigmoid, curve, criterion):
     assert found.predict(levels) == pytest.approx(rates, abs=0.01)
 
 
+@pytest.mark.slow
 def test_intervals_hold_the_truth():
     rng, truth = np.random.default_rng(0), optimize.brentq(lambda x: weibull(x) - 0.75, 1, 8)
     fits = [vtlab.fit(LEVELS, rng.binomial(30, weibull(LEVELS)), 30, alternatives=2) for _ in range(300)]

@@ -15,6 +15,7 @@ RATES = 0.2 + 0.7 * stats.norm.cdf(LEVELS, -3, 1.5)
 OPTIONS = {"yes_no": True, "log_levels": False, "sigmoid": "gaussian"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("criterion", [None, 0.3, 0.5, 0.8])
 @pytest.mark.parametrize("sign", [1, -1])
 def test_both_asymptotes_are_recovered_from_a_rising_or_falling_curve(criterion, sign):
@@ -31,6 +32,7 @@ def test_logarithmic_levels():
     assert found.threshold == pytest.approx(math.exp(-3), rel=0.05)
 
 
+@pytest.mark.outside_data
 def test_quickpsys_data_agree_with_psignifit(vtlab_cli):
     words = "--yes-no --linear --sigmoid gaussian --level phase --correct resp --group participant,cond --json"
     fits = vtlab_cli("fit", shared("measurements/quickpsy_yes_no.csv"), *words.split()).json()

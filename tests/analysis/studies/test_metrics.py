@@ -15,6 +15,7 @@ def pair(request):
     return original, to_bytes(0.9 * original + np.random.default_rng(0).normal(9, request.param, original.shape))
 
 
+@pytest.mark.slow
 def test_psnr_and_ssim_match_scikit_image(pair):
     theirs = need_module("skimage.metrics")
     assert psnr(*pair) == pytest.approx(theirs.peak_signal_noise_ratio(*pair))
@@ -36,6 +37,7 @@ def test_psnr_hvs_m_matches_its_library(pair):
     assert (ours.hvs(pair[1]), ours.hvs_m(pair[1])) == pytest.approx([float(value) for value in expected], abs=1e-3)
 
 
+@pytest.mark.outside_data
 def test_psnr_hvs_m_gives_the_published_values():
     original, distorted = (pixels_of(shared(f"images/classic/hvs-{name}.png")) for name in ("reference", "distorted"))
     ours = metrics.HvsPsnr(original)

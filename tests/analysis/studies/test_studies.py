@@ -11,6 +11,7 @@ from vtlab.chain.quantizers import DeadZone, Quantized
 from vtlab.vt_encoder.coded_size import coded_bits
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", ["penalty", "dead-zone", "non-uniform", "forward-adaptive", "ciwam"])
 def test_each_study_takes_odd_grey_and_flat_images_and_feeds_validation(vtlab_cli, monkeypatch, study):
     # The search's fine strides have their own test, below.
@@ -45,6 +46,7 @@ def test_a_studys_rate_is_the_encoders_and_counts_side_information():
     assert coded_bits(pyramids, pixels.shape) == bits + 77
 
 
+@pytest.mark.outside_data
 def test_the_penalty_on_kodak_and_its_variances_in_a_session(vtlab_cli):
     images = sorted(shared("images/kodak").glob("*.png"))[2::12]
     vtlab_cli("study", "penalty", *images, "-o", "out")
@@ -78,9 +80,11 @@ def test_the_penalty_on_kodak_and_its_variances_in_a_session(vtlab_cli):
     assert float(read_csv("s/trials.csv")[-1]["variance"]) == pytest.approx(expected.variance.item())
 
 
+@pytest.mark.outside_data
 def test_the_dead_zone_search_finds_the_papers_optimum_for_psnr():
-    from vtlab.analysis.studies.common import luma, read_photograph
+    from vtlab.analysis.studies.common import luma
     from vtlab.analysis.studies.dead_zone_search import RATE_RANGES, Curves
+    from vtlab.vt_encoder.reading.photographs import read_photograph
 
     curves = Curves(luma(read_photograph(shared("images/kodak/kodim16.png"))), weighted=False)
     best = [curves.best("psnr", RATE_RANGES[name], None) for name in ("L", "VH")]

@@ -39,6 +39,7 @@ def changed(at, new, content=PLAIN):
     return content[:at] + new + content[at + len(new) :]
 
 
+@pytest.mark.tools
 @pytest.mark.parametrize("options", ["-baseline", "-progressive", "-restart 1", "-grayscale", "-rgb", "-sample 3x1"])
 def test_each_kind_reads_as_libjpeg_reads_it_and_is_refused_when_its_data_ends_early(options):
     content = run_tool("cjpeg", *options.split(), save_image("a.ppm", photograph(48, 64)))
@@ -48,6 +49,7 @@ def test_each_kind_reads_as_libjpeg_reads_it_and_is_refused_when_its_data_ends_e
     assert is_corrupt(content[:-60] + b"\xff\xd9", "end")
 
 
+@pytest.mark.tools
 def test_arithmetic_coding_is_read_past_pillows_buffer():
     content = run_tool(
         "cjpeg", "-arithmetic", "-quality", 100, "-sample", "3x1", save_image("a.ppm", noise(240, 240, 3))
@@ -160,6 +162,7 @@ def test_a_secondary_image_of_no_stated_kind_is_a_page_unless_it_serves_the_firs
         assert len(pages(content)) == 1 and "secondary images" in said(content)
 
 
+@pytest.mark.tools
 @pytest.mark.parametrize("options", ["-progressive", "-progressive -arithmetic", "-scans scans.txt"])
 def test_a_jpeg_that_ends_after_any_scan_but_the_last_is_refused(options):
     Path("scans.txt").write_text("0; 1; 2;")

@@ -10,6 +10,8 @@ from tests.data.images.test_dicom import COLOUR, dicom
 from tests.support import photograph, run_tool, save_image
 from vtlab.data.images.conversions import as_rgb
 
+pytestmark = [pytest.mark.tools]
+
 PICTURE = photograph(45, 66)
 
 

@@ -161,6 +161,7 @@ def frame_data(pixels, number):
     return rows if number is None else chunk(b"fdAT", struct.pack(">I", number) + zlib.compress(rows))
 
 
+@pytest.mark.tools
 def test_frames_are_composed_as_ffmpeg_composes_them():
     first, patch = noise(6, 8, 4), noise(3, 4, 4)[::-1]
     steps = [(1, 1, 0, 1), (4, 2, 2, 1), (0, 3, 1, 0), (2, 2, 0, 1)]

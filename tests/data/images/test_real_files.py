@@ -50,6 +50,8 @@ def by_other_readers(path):
         ]
 
 
+@pytest.mark.outside_data
+@pytest.mark.tools
 @pytest.mark.parametrize("name", shared_files("images/pngsuite") + shared_files("images/everyday"))
 def test_each_file_round_trips_or_is_refused_for_a_good_reason(vtlab_cli, name):
     path = shared(name)
@@ -79,6 +81,7 @@ def test_each_file_round_trips_or_is_refused_for_a_good_reason(vtlab_cli, name):
     assert np.array_equal(next(open_pages(Path(back))).pixels(), image.pixels())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["png", "tif", "jpg", "webp"])
 def test_profile_resolution_orientation_and_xmp_survive(vtlab_cli, suffix):
     profile, xmp = (
@@ -115,6 +118,7 @@ def test_profile_resolution_orientation_and_xmp_survive(vtlab_cli, suffix):
     assert "not kept: the ICC profile" in vtlab_cli("encode", f"in.{suffix}", "-o", "a.j2k").err
 
 
+@pytest.mark.tools
 @pytest.mark.parametrize(
     "options",
     [
@@ -191,6 +195,7 @@ def test_pnm_values_are_not_rescaled(content, expected):
     assert next(open_pages(Path("a.pnm"))).pixels().ravel().tolist() == expected
 
 
+@pytest.mark.outside_data
 def test_a_ct_follows_its_own_window(vtlab_cli):
     path = shared("images/everyday/693_UNCR.dcm")
     own = vtlab_cli("encode", path, "-o", "a.jp2", "--json").json()

@@ -162,6 +162,7 @@ def test_the_limit_on_pages_counts_slices_and_not_levels(monkeypatch):
     assert "limit of 2 pages" in refusal(tiff({270: "ImageJ=1.5\nimages=3\n"}, after=bytes(8)))
 
 
+@pytest.mark.tools
 @pytest.mark.parametrize("compression", [7, 33003, 33005])
 def test_a_slide_reads_as_openslide_reads_it(compression):
     picture = PIL.Image.fromarray(photograph(96, 128))

@@ -51,6 +51,7 @@ def test_a_lost_decimal_point_is_named_and_leaves_the_curve_alone(vtlab_cli):
     assert 223 not in load_display("lab.toml").response[0].levels
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [100, 10, 0.1, 0, 1.2, 0.8])
 def test_no_one_slip_moves_the_curve_or_blames_another(factor):
     for slipped in LEVELS:
@@ -82,6 +83,7 @@ def test_a_display_that_is_no_power_law_is_not_blamed(shape):
         assert fitted(dict(zip(levels, noisy, strict=True)))[1] == [], count
 
 
+@pytest.mark.outside_data
 @pytest.mark.parametrize(
     ("name", "strays"),
     # The last has 17.1 cd/m² between 2.8 and 1.9, and 333 between 207 and 210.
@@ -135,6 +137,7 @@ def test_readings_from_a_newer_vtlab_are_refused():
         read_readings(write("r.csv", (SAMPLES / "v2/readings.csv").read_text().replace(",2\n", ",4\n")))
 
 
+@pytest.mark.slow
 def test_raw_readings_outlast_a_refusal_and_a_later_calibration(vtlab_cli, monkeypatch):
     def operator(luminance_of):
         monkeypatch.setattr(ramp, "measure_ramp", lambda *a: a[3].fill(lambda patch, _: luminance_of(patch[1])))

@@ -13,6 +13,7 @@ from vtlab.experiments.screen.checks import changed_levels
 GEOMETRY = ("--display", "asus-pa328q", "-o", "lab.toml")
 
 
+@pytest.mark.outside_data
 @pytest.mark.parametrize(
     ("name", "white", "black", "gamma", "channels"),
     [
@@ -32,6 +33,7 @@ def test_real_readings(vtlab_cli, name, white, black, gamma, channels):
     assert Path("lab.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.outside_data
 def test_the_all_black_file_is_refused_with_the_reason(vtlab_cli):
     message = vtlab_cli("calibrate", "--readings", shared("measurements/Monitor_AllBlack.ti3"), *GEOMETRY, status=2).err
     assert "curves (CAL) in the file are flat" in message and not Path("lab.toml").exists()
@@ -53,6 +55,7 @@ def test_unusable_readings(vtlab_cli, rows, message):
     )
 
 
+@pytest.mark.lab
 def test_a_psychopy_monitor_is_imported_and_a_mistyped_one_refused(tmp_path):
     need_package("psychopy")
     need_module("serial")

@@ -73,6 +73,7 @@ def plain_serial_port(monkeypatch):
     monkeypatch.setenv("HOME", str(Path.cwd()))
 
 
+@pytest.mark.lab
 @pytest.mark.parametrize(("model", "reply"), [("ls100", "OK00,CcPM 118.4"), ("cs100a", "OK00,118.4,.3127,.3290")])
 def test_the_minolta_drivers(plain_serial_port, model, reply):
     replies = iter([reply, "ER10"])
@@ -83,12 +84,14 @@ def test_the_minolta_drivers(plain_serial_port, model, reply):
             read()
 
 
+@pytest.mark.lab
 @pytest.mark.parametrize("model", ["ls100", "cs100a", "pr655", "colorcal"])
 def test_each_driver_imports_and_a_missing_port_is_named(plain_serial_port, model):
     with pytest.raises(InputError, match=r"no-such-port: no \w+ answers"):
         open_photometer(model, "no-such-port")
 
 
+@pytest.mark.lab
 def test_a_colorcal_answers_at_once_and_its_black_may_be_below_zero(plain_serial_port):
     replies = iter(["OK00,100.00,128.40, 90.00", "OK00,  0.00, -0.01,  0.00"])
     with colorcal(lambda _: next(replies)) as port:
@@ -97,6 +100,7 @@ def test_a_colorcal_answers_at_once_and_its_black_may_be_below_zero(plain_serial
         assert time.monotonic() - began < 5  # no timeout was sat out: the driver's shortest is this long
 
 
+@pytest.mark.lab
 @pytest.mark.parametrize(
     ("reply", "message"),
     [("ER10,1.00,1.00,1.00", "status ER10"), ("OK00,0,-3.5,0", "its zero"), ("OK00,1", "failed"), (None, "not answer")],
@@ -109,6 +113,7 @@ def test_a_colorcals_bad_reply_is_no_reading(plain_serial_port, monkeypatch, rep
             read()
 
 
+@pytest.mark.lab
 @pytest.mark.parametrize("command", ["IDR", "r02"])
 def test_a_colorcal_without_its_identity_or_matrix_is_refused(plain_serial_port, command):
     with (
@@ -118,6 +123,7 @@ def test_a_colorcal_without_its_identity_or_matrix_is_refused(plain_serial_port,
         open_photometer("colorcal", port)
 
 
+@pytest.mark.lab
 @pytest.mark.parametrize(("zeroed", "light", "message"), [("ER11", 0, "status ER11"), ("OK00", 40, "still sees light")])
 def test_an_uncovered_colorcal_is_not_zeroed(plain_serial_port, zeroed, light, message):
     with colorcal(lambda _: f"OK00,0,{light},0", build=876, UZC=zeroed) as port:
@@ -127,6 +133,7 @@ def test_an_uncovered_colorcal_is_not_zeroed(plain_serial_port, zeroed, light, m
         assert meter.needs_zero
 
 
+@pytest.mark.lab
 @pytest.mark.parametrize(
     ("status", "message"), [("-0008", "error -0008"), ("00018", "error 00018"), (None, "not answer")]
 )
@@ -139,6 +146,7 @@ def test_a_pr655_reads_candelas_and_never_its_last_value_again(plain_serial_port
             read()
 
 
+@pytest.mark.lab
 def test_a_pr655_in_other_units_is_refused(plain_serial_port):
     with serial_instrument(Pr655(set_units="-1009")) as port, pytest.raises(InputError, match="SU1 with the error"):
         open_photometer("pr655", port)
@@ -146,6 +154,7 @@ def test_a_pr655_in_other_units_is_refused(plain_serial_port):
         open_photometer("pr655", port)()
 
 
+@pytest.mark.screen
 def test_a_photometer_is_zeroed_and_reads_the_ramp_off_the_real_screen(screen):
     """The mock answers from a screenshot, as a monitor of gamma 2.4 would look. Its second patch gets a flash."""
     commands = []

@@ -11,8 +11,8 @@ from tests.support import SIMULATED, photograph, pixels_of, read_csv, save_image
 from vtlab.experiments.designs import pictures
 from vtlab.experiments.designs.crops import read_crops
 from vtlab.experiments.designs.predictions import panel_visibility
+from vtlab.experiments.sessions.picture_setups import Crop
 from vtlab.experiments.sessions.protocol_file import Protocol
-from vtlab.experiments.sessions.session_file import Crop
 from vtlab.experiments.simulated_observer import SimulatedObserver
 
 
@@ -36,6 +36,7 @@ def cut_short(folder):
     write(f"{folder}/trials.csv", "".join(Path(folder, "trials.csv").read_text().splitlines(True)[:4]))
 
 
+@pytest.mark.slow
 def test_the_worst_crop_holds_the_damage_and_stays_when_the_model_changes(validate, vtlab_cli, monkeypatch):
     validate("random"), validate("worst", "--crops", "worst", "--seed", 2)
     assert len(set(lefts("random"))) == 12 and all(abs(left + 256 - 1210) < 128 for left in lefts("worst"))
@@ -91,6 +92,7 @@ def test_a_name_that_fits_two_images_is_refused():
         read_crops(write("c.csv", "image,left,top\na,0,0"), images)
 
 
+@pytest.mark.slow
 def test_each_tolerance_is_an_encoder_of_its_own(vtlab_cli):
     save_image("a.png", original := photograph(64, 64))
     words = ("a.png", *SIMULATED, "--protocol", write("p.toml", "trials_per_encoder = 2"))
@@ -105,6 +107,7 @@ def test_each_tolerance_is_an_encoder_of_its_own(vtlab_cli):
     assert "from 0.0625 to 16" in vtlab_cli("validate", "t", *words, "--tolerance", 0, status=2).err
 
 
+@pytest.mark.outside_data
 def test_the_simulated_observer_is_about_half_right_under_the_papers_rule(monkeypatch):
     """People averaged 49% and 53% in the paper. The model was scaled to that, so this is no validation."""
     chances, chance_correct = [], SimulatedObserver.chance_correct

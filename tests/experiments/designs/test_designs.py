@@ -8,6 +8,7 @@ import vtlab
 from tests.support import SIMULATED, photograph, read_csv, save_image, trials, write
 
 
+@pytest.mark.slow
 def test_several_variances_give_the_slope_and_hl_stands_for_lh(vtlab_cli):
     write("truth.csv", "subband,threshold,slope,chain\nY:HL/LH2,2,0.02,irreversible\n")
     write("p.toml", "variances = [10, 50, 100, 150]\npool_hl_lh = true\nmax_trials = 600\n")
@@ -30,6 +31,7 @@ def test_several_variances_give_the_slope_and_hl_stands_for_lh(vtlab_cli):
     assert (table["Y:HL2"].step, table["Y:HL2"].slope) == pytest.approx((2, 0.02), rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("procedure", ["bisection", "bayes"])
 def test_two_jnd_is_measured_above_the_previous_table(vtlab_cli, procedure):
     write("p.toml", 'jnd = 2\nprevious_table = "arizona97"\n')
@@ -51,6 +53,7 @@ def test_two_jnd_is_measured_above_the_previous_table(vtlab_cli, procedure):
     assert [entry.step for entry in table.thresholds.values()] == pytest.approx([5.05, np.inf, 1.484], rel=0.12)
 
 
+@pytest.mark.slow
 def test_a_variable_dead_zone_is_measured_but_not_encoded(vtlab_cli):
     vtlab_cli(
         "run",
@@ -74,6 +77,7 @@ def test_a_variable_dead_zone_is_measured_but_not_encoded(vtlab_cli):
         vtlab.encode(photograph(), "out/thresholds.csv")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["3afc", "flicker"])
 def test_validation_interleaves_resumes_and_gives_verdicts(vtlab_cli, mode):
     images = [save_image("colour.png", photograph(90, 120)), save_image("grey.png", photograph(90, 120)[:, :, 1])]

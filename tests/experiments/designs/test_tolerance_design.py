@@ -49,8 +49,8 @@ def test_each_rung_shows_its_own_worst_crop(shown):
     sizes = {float(row["tolerance"]): float(row["bits_per_pixel"]) for row in search(save_image("wide.png", wide))}
     assert len(shown) == 6 and len(sizes) == len(tolerances.LADDER)
     for logged, odd, reference in shown:
-        found, crop = vtlab.measure(wide, tolerance=logged["tolerance"]), slice(logged["left"], logged["left"] + 512)
-        assert logged["left"] > 512 and sizes[logged["tolerance"]] == pytest.approx(found.bits_per_pixel, rel=1e-4)
+        found, crop = vtlab.measure(wide, tolerance=logged.tolerance), slice(logged.left, logged.left + 512)
+        assert logged.left > 512 and sizes[logged.tolerance] == pytest.approx(found.bits_per_pixel, rel=1e-4)
         assert np.array_equal(odd[224:288, :, 0], found.pixels[:, crop])
         assert np.array_equal(reference[224:288, :, 0], wide[:, crop])
 
@@ -60,7 +60,7 @@ def test_a_deep_image_is_encoded_at_its_own_depth(shown):
     tifffile.imwrite("deep.tif", deep := photograph(48, 48)[:, :, 1].astype(np.uint16) * 257)
     search("deep.tif", table="arizona97", rule="pooled", mode="flicker")
     for logged, odd, _ in shown:
-        decoded = vtlab.decode(vtlab.encode(deep, "arizona97", rule="pooled", tolerance=logged["tolerance"]))
+        decoded = vtlab.decode(vtlab.encode(deep, "arizona97", rule="pooled", tolerance=logged.tolerance))
         assert np.array_equal(odd[232:280, 232:280, 0], np.rint(decoded / 257))
 
 
@@ -74,6 +74,7 @@ def test_an_image_with_two_crops_has_the_tolerance_of_the_one_seen_first():
     assert not result.safe[0].worst_crops
 
 
+@pytest.mark.slow
 def test_the_stored_search_resumes_with_its_own_predictions(vtlab_cli, monkeypatch):
     shutil.copytree(SAMPLE, "s")
     Path("s/trials.csv").write_bytes(b"".join(Path("s/trials.csv").read_bytes().splitlines(True)[:61])[:-30])

@@ -4,9 +4,9 @@ import pytest
 
 import vtlab
 from vtlab.experiments.procedures.bisection import Bisection
-from vtlab.experiments.procedures.error_scales import Condition, error_scale
 from vtlab.experiments.sessions.trials import Pattern
 from vtlab.experiments.simulated_observer import SimulatedObserver
+from vtlab.inference.error_scales import Condition, error_scale
 
 CONDITION = Condition("Y:HL1", 165.4)
 

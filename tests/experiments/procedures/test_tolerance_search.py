@@ -6,12 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vtlab.experiments.designs.tolerances import LADDER
-from vtlab.experiments.procedures.psychometric import proportion_correct
-from vtlab.experiments.procedures.tolerance_evidence import Scale, ToleranceEvidence
 from vtlab.experiments.procedures.tolerance_search import ToleranceSearch
+from vtlab.inference.psychometric import proportion_correct
+from vtlab.inference.tolerance_evidence import ToleranceEvidence
+from vtlab.inference.tolerance_scales import ToleranceScale
 
 RUNGS = np.array(LADDER, float)
-STRAIGHT = Scale(RUNGS, np.log(RUNGS))
+STRAIGHT = ToleranceScale(RUNGS, np.log(RUNGS))
 
 
 def searched(truths, trials, seed, guess=1 / 3):
@@ -80,9 +81,9 @@ def test_never_seen_needs_wrong_answers_at_the_top():
 
 
 def test_a_picture_is_safe_where_it_is_exact():
-    exact_at_first = Scale(RUNGS, np.where(RUNGS <= 0.25, -math.inf, np.log(RUNGS)))
+    exact_at_first = ToleranceScale(RUNGS, np.where(RUNGS <= 0.25, -math.inf, np.log(RUNGS)))
     assert told({0.32: (20, 0)}, scale=exact_at_first)[0][:3] == (0.25, 0.25, 0.32)
-    search = ToleranceSearch([Scale(RUNGS, RUNGS - math.inf), exact_at_first], 1 / 3, 20)
+    search = ToleranceSearch([ToleranceScale(RUNGS, RUNGS - math.inf), exact_at_first], 1 / 3, 20)
     while question := search.ask():
         assert question[0] == 1 and RUNGS[question[1]] > 0.25
         search.tell(*question, True)
@@ -91,7 +92,7 @@ def test_a_picture_is_safe_where_it_is_exact():
 
 @given(st.lists(st.sampled_from([-math.inf, -2, -1, -0.5, 0, 1]), min_size=21, max_size=21), st.floats(-3, 2))
 def test_no_rung_below_a_tolerance_passes_its_level_however_the_error_wanders(levels, level):
-    tolerance = float(Scale(RUNGS, np.array(levels, float)).tolerance(level))
+    tolerance = float(ToleranceScale(RUNGS, np.array(levels, float)).tolerance(level))
     assert all(own < level for own, rung in zip(levels, RUNGS, strict=True) if rung < tolerance * (1 - 1e-9))
     assert (tolerance == math.inf) == (max(levels) < level)
     assert tolerance >= RUNGS[np.maximum.accumulate(levels) < level].max(initial=0)

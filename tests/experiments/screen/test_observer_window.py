@@ -7,8 +7,11 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from tests.support import SAMPLES, VirtualScreen, need_tool, read_csv, run_tool, wait_until, write
+
+pytestmark = [pytest.mark.screen]
 
 
 def test_a_labs_own_keys_and_texts_and_another_window(screen):

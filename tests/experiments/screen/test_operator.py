@@ -1,63 +1,63 @@
-"""The operator's verdict, double-clicks and the check's last word, with a stand-in for the window."""
+"""What the operator sees of the one-pixel pattern, what is recorded of it, and the check's last word."""
 
-import contextlib
 import json
-import math
+import time
 import types
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
 import pytest
 
-from tests.support import write
+from tests.experiments.screen.test_real_window import QUICK, begin, logged, next_trial, start
+from tests.support import read_csv, write
 from vtlab import InputError
-from vtlab.experiments.screen import checks, computer_check, person, window
-from vtlab.experiments.sessions.schedule import Schedule
-from vtlab.experiments.sessions.trials import Stopped
+from vtlab.experiments.screen import computer_check, window
 
 
-@pytest.fixture
-def sit(vtlab_cli, monkeypatch):
-    """Runs a sitting up to its first trial. Gives the letters that each screen waited for, and the texts."""
-    stand_in = mock.Mock()
-    monkeypatch.setattr(person, "open_window", lambda *_: contextlib.nullcontext(stand_in))
-    monkeypatch.setattr(person, "key_names", lambda: {"space", "p"})
-    monkeypatch.setattr(person.Wording, "lettering", mock.Mock())
-    monkeypatch.setattr(person.Person, "pause", mock.Mock(side_effect=Stopped))
-    monkeypatch.setattr(checks, "check_screen", lambda *_: {"pixel_pattern": "not shown"})
-    monkeypatch.setattr(checks, "draw_exactly", mock.Mock())
-    monkeypatch.setattr(Schedule, "rehearse", mock.Mock())
-
-    def run(*typed, protocol="gap = 32", status=0):
-        wait = mock.Mock(side_effect=typed)
-        for module in (person, checks):
-            monkeypatch.setattr(module, "wait_for_letter", wait)
-        words = ("--observer", "o", "--display", "asus-pa328q", "--subbands", "Y:HL1")
-        vtlab_cli("run", "s", *words, "--protocol", write("p.toml", protocol), status=status)
-        return [call.args[1] for call in wait.call_args_list], str(stand_in.draw_text.call_args_list)
-
-    return run
+def wait_for_pattern(screen):
+    return screen.wait_for(lambda frame: screen.panels(frame)[0][0, :4, 0].tolist() == [64, 192, 64, 192])
 
 
-def test_an_uneven_pattern_is_recorded_and_holds_until_it_is_judged_even(sit):
-    assert sit("p", "n", status=2)[0] == ["p", "yn"]
-    assert sit("space", Stopped)[0] == ["yn", "yn"]
-    assert sit("y", "space")[0] == ["yn", "p"]
+def verdicts():
     sittings = json.loads(Path("s/session.json").read_text("utf-8"))["sittings"]
-    assert [sitting["checks"]["pixel_pattern"] for sitting in sittings] == ["judged uneven", "judged even"]
+    return [sitting["checks"]["pixel_pattern"] for sitting in sittings]
 
 
-def test_the_pattern_has_another_letter_where_p_goes_on(sit):
-    letters, texts = sit("o", "y", "p", protocol='continue_key = "p"')
-    assert letters == ["o", "yn", "o"] and "Operator: O shows" in texts
+@pytest.mark.screen
+def test_an_uneven_pattern_is_recorded_and_comes_first_until_it_is_judged_even(screen):
+    protocol = QUICK + 'continue_key = "p"\n'  # so the pattern's letter is O
+    start(screen, protocol)
+    screen.wait_for_text()
+    screen.do("key", "o")
+    wait_for_pattern(screen)
+    screen.do("key", "n")
+    status, printed = screen.finish()
+    assert (status, verdicts()) == (2, ["judged uneven"]) and "scaled on its way" in printed
+
+    start(screen, protocol)
+    pattern = wait_for_pattern(screen)
+    screen.do("key", "space")
+    time.sleep(0.3)
+    assert np.array_equal(wait_for_pattern(screen), pattern)
+    screen.do("key", "y")
+    screen.wait_for_text()
+    screen.do("key", "p")
+    screen.wait_for_panels()
+    screen.do("key", "1", "Escape")
+    assert (screen.finish()[0], verdicts()) == (0, ["judged uneven", "judged even"])
+    assert [row["sitting"] for row in read_csv("s/trials.csv")] == ["2"]
 
 
-def test_a_double_click_counts_once():
-    clicked = types.SimpleNamespace(pixels_per_point=1, height_px=1080, _clicks=[], _last_click=(-math.inf, (0, 0)))
-    for seconds, x in [(1.0, 400), (1.15, 402), (1.3, 900), (1.9, 900)]:
-        clicked.now = mock.Mock(return_value=seconds)
-        window.Window._on_click(clicked, x, 540)
-    assert [click.seconds for click in clicked._clicks] == [1.0, 1.3, 1.9]
+@pytest.mark.screen
+def test_a_double_click_answers_one_trial(screen):
+    start(screen, "practice_trials = 0\nblank_seconds = 0\nview_seconds = 60\n")
+    begin(screen)
+    first = screen.wait_for_panels()
+    screen.do("mousemove", 960, 540, "click", "--repeat", 2, "--delay", 350, 1)
+    next_trial(screen, first)
+    screen.do("key", "3")
+    assert [row["response"] for row in logged(2)] == ["2", "3"]
 
 
 @pytest.mark.parametrize(("keys", "verdict"), [('["f", "j"]', "A flicker session can"), ("[]", "A session can")])

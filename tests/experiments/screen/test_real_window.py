@@ -12,6 +12,8 @@ import vtlab
 from tests.support import VirtualScreen, need_tool, photograph, read_csv, run_tool, save_image, wait_until, write
 from vtlab.data.displays import load_display
 
+pytestmark = [pytest.mark.screen]
+
 QUICK = "practice_trials = 0\nblank_seconds = 0.2\nview_seconds = 60\n"
 
 

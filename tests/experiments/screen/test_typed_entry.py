@@ -3,8 +3,7 @@ import types
 import pytest
 
 from vtlab.experiments.screen.typed_entry import ask_number, typed_number
-from vtlab.experiments.screen.window import BACKSPACE, ENTER, ESCAPE, GO_BACK
-from vtlab.experiments.sessions.trials import Stopped
+from vtlab.experiments.screen.window import BACKSPACE, ENTER, ESCAPE, GO_BACK, Stopped
 
 
 def ask(*keys):

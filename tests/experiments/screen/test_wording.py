@@ -9,12 +9,14 @@ import pytest
 from tests.support import SAMPLES, need_module, write
 from vtlab import InputError
 from vtlab.data.displays import PAPER_DISPLAY
-from vtlab.experiments.screen import keys, lettering
-from vtlab.experiments.screen.lettering import Lettering, choose_lettering, left_to_right
-from vtlab.experiments.screen.wording import Wording
+from vtlab.experiments.screen import lettering
+from vtlab.experiments.screen.lettering import Lettering, choose_lettering
+from vtlab.experiments.sessions import keys
 from vtlab.experiments.sessions.protocol_file import Protocol, load_protocol, write_protocol
+from vtlab.experiments.sessions.setup import FLICKER, THREE_PANELS
+from vtlab.experiments.sessions.steps import Progress
 from vtlab.experiments.sessions.texts import Texts
-from vtlab.experiments.sessions.trials import Progress
+from vtlab.experiments.sessions.wording import Wording, left_to_right
 
 NAMES = [field.name for field in dataclasses.fields(Texts)]
 HALFWAY = Progress(5, 10, 120)
@@ -22,7 +24,7 @@ HALFWAY = Progress(5, 10, 120)
 
 def test_the_version_2_sample_is_read_and_written_again():
     protocol = load_protocol(SAMPLES / "v2/protocol.toml")
-    wording = Wording(protocol, "thresholds", PAPER_DISPLAY, 3)
+    wording = Wording(protocol, PAPER_DISPLAY, THREE_PANELS, "panels")
     assert wording.progress(HALFWAY) == "Сделано 5 из 10, осталось около 2 мин"
     assert left_to_right("A, S, D") in wording.instructions(HALFWAY) and "Return starts" in wording["start"]
     assert (keys.answer_keys(protocol, 3), keys.answer_keys(protocol, 2)) == (
@@ -33,11 +35,11 @@ def test_the_version_2_sample_is_read_and_written_again():
     assert load_protocol("again.toml") == protocol
 
 
-@pytest.mark.parametrize("experiment", ["thresholds", "3afc", "flicker"])
-def test_no_english_is_left_once_every_text_is_replaced(experiment):
-    own = Wording(Protocol(), experiment, PAPER_DISPLAY, 3)
-    assert own["correct"] == "Correct" and all(own[name] for name in NAMES) and set(own._texts) == set(NAMES)
-    wording = Wording(Protocol(texts=dict.fromkeys(NAMES, "ж")), experiment, PAPER_DISPLAY, 3)
+@pytest.mark.parametrize("presentation", [THREE_PANELS, FLICKER])
+def test_no_english_is_left_once_every_text_is_replaced(presentation):
+    own = Wording(Protocol(), PAPER_DISPLAY, presentation, "pictures")
+    assert own["correct"] == "Correct" and all(own[name] for name in NAMES) and set(own.all_texts()) == set(NAMES)
+    wording = Wording(Protocol(texts=dict.fromkeys(NAMES, "ж")), PAPER_DISPLAY, presentation, "pictures")
     assert set(wording.instructions(HALFWAY) + "".join(wording.notice(name, HALFWAY) for name in NAMES)) == set("ж\n")
 
 
@@ -84,6 +86,7 @@ def test_a_font_is_found_for_the_script_or_the_character_is_named():
     assert not np.array_equal(found.ink("请", 30, 99, 99), found.ink("休", 30, 99, 99))
 
 
+@pytest.mark.lab
 @pytest.mark.parametrize("text", ["שלום עולם.", "Space مرحبا بالعالم " + left_to_right("A, S, D") + "."])
 def test_right_to_left_text_without_raqm_is_as_raqm_draws_it(monkeypatch, text):
     need_module("arabic_reshaper")
@@ -101,6 +104,7 @@ def test_right_to_left_text_without_raqm_is_as_raqm_draws_it(monkeypatch, text):
         choose_lettering({"task": "नमस्ते"}, None)
 
 
+@pytest.mark.lab
 def test_without_raqm_pasted_marks_are_taken_and_unknown_characters_named(monkeypatch):
     need_module("arabic_reshaper")
     monkeypatch.setattr(lettering, "_has_raqm", lambda: False)

@@ -33,6 +33,7 @@ def test_the_log_of_a_bisection_session(vtlab_cli):
     assert Path("s/trials.csv").read_bytes() == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("procedure", ["bisection", "bayes"])
 def test_real_kills_at_random_moments_change_nothing(vtlab_cli, procedure):
     subbands = ",".join(map(str, ALL_SUBBANDS[::3]))
@@ -54,6 +55,7 @@ def test_real_kills_at_random_moments_change_nothing(vtlab_cli, procedure):
     assert vtlab.analyze("killed").table.checksum == vtlab.analyze("whole").table.checksum
 
 
+@pytest.mark.slow
 def test_a_line_torn_at_any_byte_is_asked_again(vtlab_cli):
     words = ("--observer", 'Zoë, "Z"', *SIMULATED[2:], "--subbands", "Y:HL1")
     vtlab_cli("run", "s", *words)
@@ -97,6 +99,7 @@ def test_a_log_that_a_spreadsheet_saved_resumes_and_analyses(vtlab_cli, procedur
     assert Path("s/trials-as-found-1.csv").read_bytes() == saved
 
 
+@pytest.mark.slow
 def test_a_full_disk_stops_the_session_and_it_resumes(vtlab_cli):
     vtlab_cli("run", "whole", *SIMULATED, *TWO)
     done = run_with_file_limit(6000, "run", "s", *SIMULATED, *TWO)
@@ -105,6 +108,7 @@ def test_a_full_disk_stops_the_session_and_it_resumes(vtlab_cli):
     assert trials("s") == trials("whole")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "named"),
     [
@@ -128,6 +132,7 @@ def test_resuming_as_something_else_is_refused_by_name(vtlab_cli, words, named):
     assert {path: path.read_bytes() for path in Path("s").iterdir()} == before
 
 
+@pytest.mark.slow
 def test_a_second_process_is_refused():
     Path("s").mkdir()
     with exclusive_use(Path("s"), "session"):
@@ -135,6 +140,7 @@ def test_a_second_process_is_refused():
     assert done.returncode == 2 and "another process" in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("damage", "message"),
     [

@@ -1,6 +1,5 @@
 """What surrounds the trials of a sitting: practice, the warm-up and interruptions."""
 
-import contextlib
 import itertools
 import json
 import shutil
@@ -10,36 +9,42 @@ import pytest
 
 import vtlab
 from tests.support import SAMPLES, trials, write
-from vtlab.experiments import start
 from vtlab.experiments.designs import subbands
-from vtlab.experiments.sessions.trials import Interrupted, Stopped
+from vtlab.experiments.sessions.steps import Interruption, Notice
+from vtlab.experiments.sessions.trials import Trial
 from vtlab.experiments.simulated_observer import SimulatedObserver
+
+STOP = object()
 
 
 class Witness(SimulatedObserver):
-    """Keeps what it is told and shown. `mishaps` are raised in place of the answers with those numbers."""
+    """Keeps what it is shown. `mishaps` take the place of the answers with those numbers."""
 
     def __init__(self, mishaps=(), table="liu2020"):
         super().__init__(vtlab.load_table(table))
         self.mishaps, self.events, self.shown = dict(mishaps), [], []
 
-    def pause(self, notice, progress):
-        self.events.append(notice)
-
-    def answer(self, trial, progress):
-        self.shown.append(trial)
-        self.events.append(trial.kind)
-        if mishap := self.mishaps.get(len(self.shown)):
-            raise mishap
-        return super().answer(trial, progress)
+    def sit(self, session):
+        session.begin_sitting()
+        while step := session.step:
+            reply = None
+            if isinstance(step.page, Notice):
+                self.events.append(step.page.name)
+            elif isinstance(step.page, Trial):
+                self.shown.append(step.page)
+                self.events.append(step.page.kind)
+                reply = self.mishaps.get(len(self.shown)) or self.answer(step.page, step.progress)
+            if reply is STOP:
+                return
+            session.reply(step.key, reply)
 
 
 @pytest.fixture
 def sit(monkeypatch):
     def run(folder, witness, **options):
-        monkeypatch.setattr(start, "_observer", lambda *_: lambda: contextlib.nullcontext(witness))
+        monkeypatch.setattr("vtlab.experiments.start_subbands._simulated_observer", lambda *_: witness)
         usual = {"observer": "o", "display": "asus-pa328q", "subbands": "Y:HL1,Cb:HL3", "seed": 1}
-        vtlab.run_session(folder, **usual | options)
+        vtlab.run_session(folder, simulate=witness.table, **usual | options)
         return witness
 
     return run
@@ -51,7 +56,7 @@ def sittings(folder):
 
 @pytest.mark.parametrize(("chain", "table"), [("reversible", "liu2020"), ("irreversible", "arizona97")])
 def test_practice_is_announced_and_grows_faint_but_never_invisible(sit, chain, table):
-    witness = sit("s", Witness({7: Stopped}, table), chain=chain)
+    witness = sit("s", Witness({7: STOP}, table), chain=chain)
     assert witness.events == ["practice", *["practice"] * 6, "practice_end", "main"]
     patterns = [trial.content.pattern for trial in witness.shown[:6]]
     above = list(map(witness.above_threshold, patterns))
@@ -61,10 +66,10 @@ def test_practice_is_announced_and_grows_faint_but_never_invisible(sit, chain, t
 
 def test_a_warm_up_and_an_interruption_change_no_trial(sit):
     sit("whole", Witness())
-    first = sit("s", Witness({9: Interrupted, 10: Interrupted, 20: Stopped}))
+    first = sit("s", Witness({9: Interruption(), 10: Interruption(), 20: STOP}))
     assert first.events[10:15] == ["main", "interrupted", "main", "interrupted", "main"]
     assert first.shown[8] is first.shown[10]
-    second = sit("s", Witness({2: Interrupted}))
+    second = sit("s", Witness({2: Interruption()}))
     lead_in = ["warm_up", "practice", "practice", "interrupted", "practice", "practice", "warm_up_end", "main"]
     assert second.events[:8] == lead_in
     assert trials("s") == trials("whole")
@@ -80,7 +85,7 @@ def test_every_kind_of_frame_is_made_before_the_window_opens(monkeypatch):
     def no_window():
         raise vtlab.InputError(" ".join(made))
 
-    monkeypatch.setattr(start, "_observer", lambda *_: no_window)
+    monkeypatch.setattr("vtlab.experiments.screen.person.key_names", no_window)
     with pytest.raises(vtlab.InputError, match=r"Cb:HH2 .*Y:HL3"):
         vtlab.run_session("s", observer="o", display="asus-pa328q", subbands="Cb:HH2")
 
@@ -97,6 +102,7 @@ def test_an_older_session_that_stopped_in_its_practice_goes_on_as_it_began(sampl
     assert now == then
 
 
+@pytest.mark.slow
 def test_a_version_3_session_resumes_and_its_report_tells_what_happened(vtlab_cli):
     shutil.copytree(SAMPLES / "v3/session", "s")
     write("s/trials.csv", "".join(Path("s/trials.csv").read_text().splitlines(keepends=True)[:12]))

@@ -102,6 +102,7 @@ def rule_holds(rule, entry: Threshold, model_variance, gaussian, integer, band, 
     return bool(np.all(errors * np.where(decoded > 0, 2, 1) <= threshold))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["guarded", "paper", "pooled"])
 @pytest.mark.parametrize("name", ["liu2020", "arizona97"])
 def test_on_real_blocks_the_rule_holds_at_the_passes_kept_and_at_no_fewer(name, rule):
@@ -131,6 +132,7 @@ def test_on_real_blocks_the_rule_holds_at_the_passes_kept_and_at_no_fewer(name, 
     assert truncated >= 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["liu2020", "arizona97"])
 def test_the_modelled_rule_keeps_the_passes_with_the_least_cost_and_bits(name):
     """The cost is worked out here from the model's definition, on the plain coder's passes."""

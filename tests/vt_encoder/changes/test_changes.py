@@ -103,6 +103,7 @@ def test_alpha_is_not_windowed_and_a_white_level_is(encode):
     assert encode("in.pgm", "--bits", 8)[0].ravel().tolist() == [255, 51]
 
 
+@pytest.mark.tools
 @pytest.mark.parametrize(
     ("attributes", "flag"),
     [
@@ -128,6 +129,7 @@ def test_a_narrowed_file_fails_against_another_original(vtlab_cli, encode):
     assert "how the image was changed" in vtlab_cli("verify", "out.jp2", "in.tif", status=2).err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("orientation", range(1, 9))
 def test_each_orientation_is_turned_as_pillow_turns_it(encode, monkeypatch, orientation):
     tags = PIL.Image.Exif()
@@ -150,6 +152,7 @@ def test_each_orientation_is_turned_as_pillow_turns_it(encode, monkeypatch, orie
     assert np.array_equal(np.concatenate([rows[top : top + 2] for top in range(0, len(expected), 2)]), expected)
 
 
+@pytest.mark.tools
 def test_the_metadata_is_true_of_the_turned_and_converted_image(encode):
     saved(noise(4, 6, 3), resolution=(300, 150), iccprofile=WIDE, extratags=[(700, "B", len(XMP), XMP.encode())])
     stated = ("-ExifImageWidth=6", "-ExifImageHeight=4", "-EXIF:ColorSpace#=65535", "-InteropIndex=R03")
@@ -174,6 +177,7 @@ def test_xmp_alone_may_hold_the_orientation(encoding):
     assert ">300/1</t:YResolution>" in turned.metadata.xmp.decode(encoding)
 
 
+@pytest.mark.tools
 @pytest.mark.parametrize(
     ("mode", "profile"),
     [

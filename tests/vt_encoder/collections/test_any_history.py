@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 
 import hypothesis
+import pytest
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule, run_state_machine_as_test
 
@@ -155,6 +156,7 @@ class Collection(RuleBasedStateMachine):
         assert {row["input_sha256"] for row in rows() if row["output"] in wanted} == {checksum}
 
 
+@pytest.mark.slow
 def test_the_manifest_and_the_outputs_agree_and_no_good_output_is_lost(monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda _: None)  # these kills lose no cache
     run_state_machine_as_test(Collection, settings=hypothesis.settings(max_examples=25, stateful_step_count=25))

@@ -51,6 +51,7 @@ def test_colliding_names_are_caught_before_any_work(vtlab_cli):
     assert "also an input" in vtlab_cli("encode", "out/a.jp2", "-o", "out", status=2).err
 
 
+@pytest.mark.slow
 def test_a_kill_leaves_only_whole_files_and_the_next_run_finishes(vtlab_cli):
     collection(12, size=700)
     process = subprocess.Popen([*VTLAB, "encode", "in", "-o", "out"], stderr=subprocess.DEVNULL)
@@ -64,6 +65,7 @@ def test_a_kill_leaves_only_whole_files_and_the_next_run_finishes(vtlab_cli):
     assert not list(Path("out").rglob("*partial"))
 
 
+@pytest.mark.slow
 def test_a_full_disk_keeps_the_earlier_output_and_leaves_nothing_else(vtlab_cli):
     save_image("in.ppm", photograph())
     vtlab_cli("encode", "in.ppm", "-o", "out/a.jp2", "--no-lossless")

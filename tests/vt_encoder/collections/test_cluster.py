@@ -90,6 +90,7 @@ def nearby():
         yield local
 
 
+@pytest.mark.cluster
 def test_a_cluster_that_loses_its_worker_waits_for_another_and_writes_the_same_bytes(dask):
     collection(6)
     vtlab.encode_files("in", "local")
@@ -105,6 +106,7 @@ def test_a_cluster_that_loses_its_worker_waits_for_another_and_writes_the_same_b
     assert contents("out") == contents("local")
 
 
+@pytest.mark.cluster
 def test_a_lost_scheduler_is_one_error_and_every_row_stays(dask):
     collection(4)
     vtlab.encode_files("in", "out")
@@ -119,6 +121,7 @@ def test_a_lost_scheduler_is_one_error_and_every_row_stays(dask):
     assert contents() == before
 
 
+@pytest.mark.cluster
 def test_a_scheduler_lost_in_the_middle_leaves_the_manifest_true(dask):
     dask.start_worker()
     collection(8)
@@ -135,6 +138,7 @@ def test_a_scheduler_lost_in_the_middle_leaves_the_manifest_true(dask):
     assert_manifest_is_true()
 
 
+@pytest.mark.cluster
 @pytest.mark.parametrize(
     ("status", "error"), [("running", OSError()), ("connecting", Exception()), ("connecting", None)]
 )
@@ -150,6 +154,7 @@ def test_each_way_that_dask_loses_its_scheduler_is_that_error(nearby, monkeypatc
         vtlab.encode_files([image("a.pgm", 1)], "out", scheduler=nearby.scheduler_address)
 
 
+@pytest.mark.cluster
 def test_finished_tasks_are_released_at_once(nearby):
     collection(5)
 
@@ -160,6 +165,7 @@ def test_finished_tasks_are_released_at_once(nearby):
     assert result.count("done") == 5
 
 
+@pytest.mark.cluster
 def test_a_worker_of_another_version_is_refused_whenever_it_joins(vtlab_cli, dask):
     collection(1)
     write(
@@ -173,6 +179,7 @@ def test_a_worker_of_another_version_is_refused_whenever_it_joins(vtlab_cli, das
     assert set(contents()) == {"manifest.csv"} and not rows(status="failed")
 
 
+@pytest.mark.cluster
 def test_a_worker_with_other_source_is_refused_before_any_task(vtlab_cli, nearby, monkeypatch):
     collection(1)
     checksums = iter(["ours"])
@@ -194,6 +201,7 @@ def test_the_source_checksum_sees_an_edit_but_not_a_line_ending(monkeypatch):
     assert checksums[0] == checksums[1] != checksums[2]
 
 
+@pytest.mark.cluster
 def test_a_worker_that_does_not_see_the_folder_is_refused(nearby):
     collection(1)
 
@@ -204,6 +212,7 @@ def test_a_worker_that_does_not_see_the_folder_is_refused(nearby):
         vtlab.encode_files("in", "out", scheduler=nearby.scheduler_address, on_progress=hide)
 
 
+@pytest.mark.cluster
 def test_a_task_that_the_cluster_gives_up_fails_alone(vtlab_cli, nearby, monkeypatch):
     collection(2)
     vtlab_cli("encode", "in", "-o", "out")
@@ -219,6 +228,7 @@ def test_a_task_that_the_cluster_gives_up_fails_alone(vtlab_cli, nearby, monkeyp
     assert counts(result) == [0, 1, 1] and "each worker that tried it died" in result.err and len(rows()) == 2
 
 
+@pytest.mark.cluster
 def test_a_scheduler_that_does_not_answer_is_named(nearby, monkeypatch):
     def time_out(*_, **__):
         raise TimeoutError
@@ -233,6 +243,7 @@ def test_a_scheduler_that_does_not_answer_is_named(nearby, monkeypatch):
     assert messages == [f"Waiting for the scheduler at {nearby.scheduler_address}, which does not answer."]
 
 
+@pytest.mark.cluster
 def test_an_address_without_a_scheduler_is_bad_input(vtlab_cli, monkeypatch):
     need_module("distributed")
     monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.2)

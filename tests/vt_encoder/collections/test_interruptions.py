@@ -38,6 +38,7 @@ def each_step():
         yield step
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("torn_bytes", [0, 1, 30, 300])
 def test_after_a_kill_at_any_step_the_next_run_has_one_whole_version(torn_bytes):
     seen = []
@@ -117,6 +118,7 @@ def left_behind():
     return {name: content for name, content in contents().items() if os.name == "posix" or "-partial" not in name}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("in_hand", [2, 3])
 @pytest.mark.parametrize("words", [("in", "-o", "out", "--threads", 1), ("in/b.tif", "-o", "out/b.jp2")])
 def test_ctrl_c_does_not_wait_for_the_page_in_hand(vtlab_cli, monkeypatch, words, in_hand):

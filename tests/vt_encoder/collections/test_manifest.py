@@ -99,6 +99,7 @@ def test_someones_remarks_are_kept_in_a_copy(batch):
     assert len(list(Path("out").glob("*as-found*"))) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "message"),
     [

@@ -39,6 +39,7 @@ def inputs_of(found):
     return [Path(row["input"]).relative_to(Path.cwd()).as_posix() for row in found]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first_is_deleted", [False, True])
 @pytest.mark.parametrize(
     ("first", "second", "pages"),
@@ -294,6 +295,7 @@ def test_an_input_that_changes_while_it_is_checked_is_not_skipped(batch, monkeyp
     assert "changed while it was being read" in batch("a.pgm", status=1).err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("output", ["out", "out/a.jp2"])
 @pytest.mark.parametrize(
     ("earlier", "later", "left"),

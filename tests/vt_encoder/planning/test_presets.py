@@ -63,6 +63,7 @@ def coding_style(path):
     return style
 
 
+@pytest.mark.tools
 def test_a_kb_master_passes_the_kbs_schematron(vtlab_cli):
     write("mods.xml", "<mods/>")
     result = vtlab_cli("encode", scan(), "-o", "a.jp2", "--preset", "kb", "--xml", "mods.xml", "--verify")
@@ -126,6 +127,7 @@ def test_a_profile_that_needs_jp2_says_so_of_a_bare_codestream_and_of_jpx(vtlab_
     assert "needs plain JP2" in vtlab_cli("encode", "inks.tif", "-o", "a.jp2", "--preset", "bodleian").err
 
 
+@pytest.mark.tools
 def test_bodleian_has_its_parameters_and_its_sixth_level_is_exact_at_the_threshold(vtlab_cli):
     pixels = np.tile(photograph(200, 260), (1, 2, 1))
     said = vtlab_cli("encode", save_image("in.ppm", pixels), "-o", "a.jp2", "--preset=bodleian", "--verify", "--json")
@@ -170,6 +172,7 @@ def test_a_sixth_level_of_the_9_7_keeps_ll5_under_its_threshold(asked):
     assert largest_error(vtlab.encode(pixels, table, **asked)) < table["Y:LL5"].step
 
 
+@pytest.mark.tools
 @pytest.mark.parametrize("is_reached", [False, True])
 def test_ndnp_has_its_parameters_and_says_whether_the_threshold_was_reached(vtlab_cli, is_reached):
     pixels = np.random.default_rng(0).integers(0, 256, (256, 512), np.uint8)

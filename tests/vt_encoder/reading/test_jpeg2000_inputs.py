@@ -185,6 +185,7 @@ def test_a_damaged_file_is_refused(content, cause):
     assert is_corrupt(content, cause)
 
 
+@pytest.mark.tools
 def test_damage_that_openjpeg_only_warns_of_is_refused():
     run_tool("opj_compress", "-i", save_image("in.ppm", photograph(64, 64)), "-o", "a.j2k", "-M", 20)
     run_tool("opj_compress", "-i", "in.ppm", "-o", "cut_short.j2k", "-M", 16, "-r", 9)

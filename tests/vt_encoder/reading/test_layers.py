@@ -17,6 +17,7 @@ def original():
     return save_image("in.ppm", photograph())
 
 
+@pytest.mark.tools
 @pytest.mark.parametrize("layout", [(), ("--preset", "iiif", "--tile", "100x90")])
 def test_jnd_layers_improve_and_each_can_be_extracted(vtlab_cli, original, layout):
     encoded = vtlab_cli("encode", original, "-o", "a.jp2", *JND_TABLES, *layout, "--verify", "--json").json()
@@ -78,6 +79,7 @@ def test_the_iiif_preset_and_the_ciwam_option(vtlab_cli):
     assert Path("b.jp2").stat().st_size < Path("c.jp2").stat().st_size
 
 
+@pytest.mark.tools
 @pytest.mark.parametrize(
     "words",
     [
@@ -107,6 +109,7 @@ def test_other_encoders_files(vtlab_cli, original, words):
         assert np.array_equal(pixels_of("b.png"), expected)
 
 
+@pytest.mark.tools
 @pytest.mark.parametrize(
     ("words", "feature"),
     [("opj_compress -r 20,1 -POC T1=0,0,2,3,3,CPRL/T1=3,0,2,6,3,LRCP", "POC"), ("grk_compress -M 64", "Part 15")],
@@ -120,6 +123,7 @@ def test_a_feature_that_hides_the_packets_is_named(vtlab_cli, original, words, f
         assert feature in vtlab_cli("extract", "a.j2k", "-o", "b.j2k", "--layers", 1, status=2).err
 
 
+@pytest.mark.tools
 def test_subsampled_chroma_from_ffmpeg(vtlab_cli, original):
     run_tool("ffmpeg", "-i", original, "-c:v", "jpeg2000", "-pix_fmt", "yuv420p", "a.jp2")
     assert vtlab_cli("info", "a.jp2", "--json").json()["layers"][0]["bytes"] == Path("a.jp2").stat().st_size

@@ -25,6 +25,7 @@ def in_pieces(monkeypatch, samples):
     return sizes
 
 
+@pytest.mark.tools
 @pytest.mark.parametrize("samples", [32 * 24 * 3, 2 * 32 * 24 * 3, 6 * 32 * 24 * 3])
 @pytest.mark.parametrize("encoder", ["vtlab", "opj_compress"])
 def test_pieces_give_the_errors_of_the_whole(vtlab_cli, monkeypatch, encoder, samples):
@@ -66,6 +67,7 @@ def test_a_file_is_verified_in_pieces_as_it_is_written(vtlab_cli, monkeypatch):
     assert len(sizes) == 4 * 2
 
 
+@pytest.mark.tools
 def test_a_subsampled_file_is_decoded_whole(vtlab_cli, monkeypatch):
     Path("in.raw").write_bytes(photograph(32, 64).tobytes())
     run_tool("opj_compress", "-i", "in.raw", "-o", "a.jp2", "-F", "64,64,3,8,u@1x1:2x2:2x2", "-t", "32,32", "-mct", "0")

@@ -41,6 +41,7 @@ def test_info_is_what_the_command_prints_and_what_its_type_says(vtlab_cli, maste
         vtlab.info(master[:-100])
 
 
+@pytest.mark.tools
 def test_extract_cuts_bytes_files_and_folders_alike(master):
     write("masters/notes.txt", "text")
     write("masters/damaged.jp2", "text")
@@ -66,6 +67,7 @@ def test_extract_refuses_a_mistaken_call(master):
         vtlab.extract(master, layers=1.5)
 
 
+@pytest.mark.tools
 def test_verify_raises_where_the_command_fails(master):
     layers = vtlab.verify("masters/a.jp2", save_image("in.png", PIXELS))
     assert layers == vtlab.verify(master, PIXELS)

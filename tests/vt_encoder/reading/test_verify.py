@@ -115,6 +115,7 @@ def test_against_a_copy_other_metadata_and_depth_are_only_warnings(vtlab_cli, or
     assert "differ in XMP" in vtlab_cli("verify", "a.jp2", "copy.tif").err
 
 
+@pytest.mark.tools
 def test_another_encoders_faulty_boxes_are_a_warning(vtlab_cli):
     run_tool("opj_compress", "-i", save_image("in.ppm", noise(40, 40, 3)), "-o", "a.jp2")
     Path("a.jp2").write_bytes(edited(Path("a.jp2").read_bytes(), "colr", lambda _: None))

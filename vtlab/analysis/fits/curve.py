@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vtlab.experiments.procedures.psychometric import SIGMOIDS, proportion_correct
+from vtlab.inference.psychometric import SIGMOIDS, proportion_correct
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -14,7 +14,7 @@ from vtlab.analysis.fits.curve import Fit
 from vtlab.analysis.fits.posterior import MOST_ASYMPTOTE, Counts, Model, posterior
 from vtlab.data.errors import InputError, choose
 from vtlab.data.settings import check_range
-from vtlab.experiments.procedures.psychometric import CRITERION, SIGMOIDS
+from vtlab.inference.psychometric import CRITERION, SIGMOIDS
 
 _TAIL = 0.025
 _MOST_LEVELS = 100

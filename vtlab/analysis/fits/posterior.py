@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from vtlab.experiments.procedures.psychometric import Sigmoid, proportion_correct
+from vtlab.inference.psychometric import Sigmoid, proportion_correct
 
 _MOST_LAPSE, _LAPSE_PRIOR_MEAN = 0.2, 0.04
 # Of each end of a yes/no curve. A bias towards one answer moves them further than inattention does.

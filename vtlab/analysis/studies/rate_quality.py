@@ -21,7 +21,7 @@ from vtlab.vt_encoder.planning.options import Options
 from vtlab.vt_encoder.reading.decode import decode_image
 from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000
 
-TOLERANCES = (0.7, 1, 2)
+COMPARED_TOLERANCES = (0.7, 1, 2)
 _AXES = {"peak": "vtlab's predicted peak, in thresholds", "jod": "ColorVideoVDP's prediction, JOD"}
 
 
@@ -29,7 +29,7 @@ def quality_rows(
     pixels: np.ndarray, methods: Mapping[str, Options], viewer: Table, predictor: ColorVideoVdp | None
 ) -> Iterator[Row]:
     for method, options in methods.items():
-        for tolerance in TOLERANCES:
+        for tolerance in COMPARED_TOLERANCES:
             out = io.BytesIO()
             encode_image(image_from_array(pixels), dataclasses.replace(options, tolerance=tolerance), out, False, None)
             decoded = decode_image(Jpeg2000.parse(out.getvalue(), None)).pixels()
@@ -52,7 +52,7 @@ def add_figure(report: Report, rows: pd.DataFrame) -> None:
             ax.plot(*means.loc[1], **style | {"markersize": 9})
         ax.set(xlabel="bits per pixel", ylabel=_AXES[name])
     figure.axes[0].legend(frameon=False)
-    tolerances = ", ".join(f"{tolerance:g}" for tolerance in TOLERANCES)
+    tolerances = ", ".join(f"{tolerance:g}" for tolerance in COMPARED_TOLERANCES)
     report.figure(
         "rate-and-quality",
         figure,

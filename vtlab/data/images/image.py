@@ -14,7 +14,7 @@ from vtlab.data.errors import InputError
 GREY, RGB, CMYK = "grey", "rgb", "cmyk"
 YCC, LAB, E_YCC, E_RGB, ROMM, CMY, YCCK = "sYCC", "CIELab", "e-sYCC", "e-sRGB", "ROMM-RGB", "CMY", "YCCK"
 INDEXED = "a palette's indices"  # only a DICOM file keeps them
-FAR_CURVE = "far from sRGB's, for which the thresholds were measured, so only a lossless layer is sure to look the same"
+
 COLOUR_CHANNELS = {GREY: 1, INDEXED: 1, CMYK: 4, YCCK: 4} | dict.fromkeys((RGB, YCC, LAB, E_YCC, E_RGB, ROMM, CMY), 3)
 ALPHA, PREMULTIPLIED, OTHER = "alpha", "premultiplied alpha", "extra"
 METRES_PER_INCH = 0.0254

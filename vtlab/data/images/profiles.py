@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import imagecodecs
 import numpy as np
 
-from vtlab.data.images.image import FAR_CURVE, GREY, Image, not_kept
+from vtlab.data.images.image import GREY, Image, not_kept
 
 D65 = (0.3127, 0.3290)
 SRGB_PRIMARIES = (0.64, 0.33, 0.30, 0.60, 0.15, 0.06)
@@ -20,7 +20,6 @@ _SAME_GAMMA = 0.005
 _SAME_LIGHT = 0.001
 _CREATION_DATE = slice(24, 36)
 _FIXED_DATE = struct.pack(">6H", 2000, 1, 1, 0, 0, 0)  # so that the same input gives the same bytes
-_SRGB_MID_GREY = 0.214
 
 
 @dataclass(frozen=True)
@@ -74,7 +73,4 @@ def labelled(image: Image, stated: Colorimetry, source: str) -> Image:
     if stated.is_srgb(image.colour):
         return image
     metadata = dataclasses.replace(image.metadata, icc_profile=stated.profile(image.colour))
-    image = dataclasses.replace(image, metadata=metadata)
-    if abs(stated.tables()[:, len(CURVE_INPUTS) // 2] / _SRGB_MID_GREY - 1).max() > 0.5:
-        return image.warned(f"the curve in {source} is kept as an ICC profile. It is {FAR_CURVE}")
-    return image
+    return dataclasses.replace(image, metadata=metadata)

@@ -14,8 +14,7 @@ from vtlab.experiments.calibration.journal import Journal, Patch
 from vtlab.experiments.calibration.readings import CHANNELS, HIGHEST_CD_M2, LOWEST_CD_M2, Readings
 from vtlab.experiments.screen import checks
 from vtlab.experiments.screen.typed_entry import ask_number
-from vtlab.experiments.screen.window import Window, open_window
-from vtlab.experiments.sessions.trials import Stopped
+from vtlab.experiments.screen.window import Stopped, Window, open_window
 from vtlab.stimuli.panels import PanelRow, flat_panel
 
 _SETTLE_SECONDS = 0.3

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage, optimize
 
-from vtlab.data.displays import Display, Response
+from vtlab.data.displays import Display, LuminanceResponse
 from vtlab.data.errors import InputError
 from vtlab.experiments.calibration.readings import CHANNELS, Reading, Readings
 from vtlab.experiments.calibration.strays import NOISE_CD_M2, is_stray_black, stray_readings
@@ -23,7 +23,7 @@ _REPEATS_APART, _REPEATS_NOISE = 0.15, 0.01  # of their median, and of the ramp'
 _UNADDITIVE = 0.1  # of white
 
 
-def fitted_luminance(response: Response, levels: np.ndarray) -> np.ndarray:
+def fitted_luminance(response: LuminanceResponse, levels: np.ndarray) -> np.ndarray:
     """A power law up from the darkest reading. Its gain is a median of them all, as any one may be off."""
     (first, *_, last), dark = response.levels, response.luminance_cd_m2[0]
 
@@ -92,8 +92,8 @@ def _sum_warnings(readings: Sequence[Reading], white: float, black: float) -> li
     ]
 
 
-def _fit(channel: str, levels: np.ndarray, luminance: np.ndarray) -> Response:
-    response = Response(channel, tuple(levels.tolist()), tuple(float(f"{y:.6g}") for y in luminance), 1.0)
+def _fit(channel: str, levels: np.ndarray, luminance: np.ndarray) -> LuminanceResponse:
+    response = LuminanceResponse(channel, tuple(levels.tolist()), tuple(float(f"{y:.6g}") for y in luminance), 1.0)
     if luminance[-1] <= luminance[0] * (_LEAST_CONTRAST if channel == "grey" else 1):
         raise InputError(
             f"the {channel} readings hardly rise ({luminance[0]:g} to {luminance[-1]:g} cd/m²). "
@@ -109,7 +109,7 @@ def _fit(channel: str, levels: np.ndarray, luminance: np.ndarray) -> Response:
     return dataclasses.replace(response, gamma=round(float(best.x), 3))
 
 
-def _warnings(response: Response) -> list[str]:
+def _warnings(response: LuminanceResponse) -> list[str]:
     luminance, levels = np.array(response.luminance_cd_m2), np.array(response.levels)
     warnings = []
     if (drops := np.flatnonzero(np.diff(luminance) < -0.01 * luminance[-1])).size:
@@ -120,7 +120,7 @@ def _warnings(response: Response) -> list[str]:
     return warnings
 
 
-def _stray_warning(response: Response, level: float, luminance: float) -> str:
+def _stray_warning(response: LuminanceResponse, level: float, luminance: float) -> str:
     expected = max(0.0, float(fitted_luminance(response, np.array(level))))
     return (
         f"{response.channel} level {level:g} reads {luminance:g} cd/m², where the other levels give about "

@@ -13,13 +13,12 @@ from pathlib import Path
 
 import numpy as np
 
-from vtlab.data.displays import is_other_viewing
 from vtlab.data.errors import InputError
 from vtlab.data.files import sha256_of
 from vtlab.data.subbands import IRREVERSIBLE_53
 from vtlab.data.table_files import BUILT_IN_TABLES, load_table
 from vtlab.data.tables import Table
-from vtlab.experiments.sessions.session_file import Encoder, Setup
+from vtlab.experiments.sessions.picture_setups import Encoder
 from vtlab.vt_encoder import arrays
 from vtlab.vt_encoder.planning.options import DEFAULT_RULE, Options
 from vtlab.vt_encoder.reading.inputs import IMAGE_SUFFIXES
@@ -57,13 +56,8 @@ def named_apart(tables: Sequence[str | Path | Table]) -> list[Table]:
     return [dataclasses.replace(table, name=name) for table, name in zip(loaded, names, strict=True)]
 
 
-def viewing_warnings(setup: Setup) -> list[str]:
-    return [f"{way}, so the result does not hold for the image as it is viewed" for way in setup.unfaithful] + [
-        f"'{encoder.name}' is for {encoder.ppd:.1f} pixels per degree, but this display gives {setup.display.ppd:.1f}, "
-        "so the result does not test the table at its own viewing conditions; see 'vtlab table predict'"
-        for encoder in setup.encoders
-        if is_other_viewing(encoder.ppd, setup.display.ppd)
-    ]
+def encoder_name(table_name: str, rule: str, tolerance: float = 1) -> str:
+    return f"{table_name} {rule}" if tolerance == 1 else f"{table_name} {rule} at tolerance {tolerance:.10g}"
 
 
 def table_candidate(table: Table, rule: str, tolerance: float) -> Candidate:
@@ -77,7 +71,7 @@ def table_candidate(table: Table, rule: str, tolerance: float) -> Candidate:
             content = arrays.encode(pixels, table, rule=rule, tolerance=tolerance, lossless=False)
         return arrays.decode(content).reshape(pixels.shape)
 
-    name = f"{table.name} {options.rule}" + f" at tolerance {options.tolerance:.10g}" * (tolerance != 1)
+    name = encoder_name(table.name, options.rule, options.tolerance)
     return Candidate(Encoder(name, table.checksum, table.ppd, options.rule), decode, options)
 
 

@@ -12,10 +12,25 @@ import numpy as np
 
 from vtlab.data.errors import InputError, InputWarning
 from vtlab.data.sheets import Row, read_sheet
-from vtlab.experiments.sessions.session_file import OWN_CROPS, RANDOM_CROPS, WORST_CROPS, Crop, Setup
+from vtlab.experiments.sessions.picture_setups import OWN_CROPS, RANDOM_CROPS, WORST_CROPS, Crop, PictureSetup
 from vtlab.stimuli.panels import PANEL_PX
 from vtlab.vt_encoder.collections.output_names import folded
 from vtlab.vt_encoder.reading.inputs import open_pages
+from vtlab.vt_encoder.reading.photographs import unfaithful_ways
+
+
+class Original(NamedTuple):
+    """What a session needs to know of an image before it cuts any patch."""
+
+    path: Path
+    width: int
+    height: int
+    unfaithful_ways: list[str]
+
+    @classmethod
+    def read(cls, path: Path) -> Original:
+        page = next(open_pages(path))
+        return cls(path, page.width, page.height, [way for way, _ in unfaithful_ways(page)])
 
 
 class Place(NamedTuple):
@@ -29,7 +44,7 @@ def random_place(pixels: np.ndarray, draws: np.ndarray) -> Place:
     return Place(left, top)
 
 
-def own_places(setup: Setup, image: str) -> list[Place]:
+def own_places(setup: PictureSetup, image: str) -> list[Place]:
     return [Place(crop.left, crop.top) for crop in setup.own_crops if crop.name == image]
 
 
@@ -58,28 +73,29 @@ def _place(row: Row, width: int, height: int) -> Place:
     return Place(row.integer("left"), row.integer("top"))
 
 
-def read_crops(path: Path, images: Sequence[Path]) -> tuple[Crop, ...]:
+def read_crops(path: Path, originals: Sequence[Original]) -> tuple[Crop, ...]:
     """In the images' order. An image may have several, and the file may list other images too."""
     sheet = read_sheet(path, lambda keys: {"image", "left", "top"} <= set(keys), "the columns image, left and top")
+    images = [original.path for original in originals]
     rows: dict[Path | None, list[Row]] = {}
     for row in sheet.rows:
         rows.setdefault(_named_image(row, images), []).append(row)
     if missing := [image.name for image in images if image not in rows]:
         raise InputError(f"{path}: it has no crop of {', '.join(missing)}. Add a row for each image.")
     crops = []
-    for image in images:
-        page = next(open_pages(image))
-        crops += [Crop(image.name, *at) for at in sorted({_place(row, page.width, page.height) for row in rows[image]})]
+    for original in originals:
+        places = {_place(row, original.width, original.height) for row in rows[original.path]}
+        crops += [Crop(original.path.name, *place) for place in sorted(places)]
     if others := rows.get(None):
         message = f"{others[0].place}: {others[0].text('image')} is not among the images"
         warnings.warn(f"{message}; {len(others)} such rows are passed over", InputWarning, stacklevel=3)
     return tuple(crops)
 
 
-def chosen_crops(given: str | Path, images: Sequence[Path]) -> tuple[str, tuple[Crop, ...]]:
+def chosen_crops(given: str | Path, originals: Sequence[Original]) -> tuple[str, tuple[Crop, ...]]:
     """The kind of crop that a user asked for, and the lab's own."""
     if isinstance(given, str) and given.lower() in (RANDOM_CROPS, WORST_CROPS):
         return given.lower(), ()
     if not Path(given).exists():
         raise InputError(f"{given}: no such file of crops. Name one, or use {RANDOM_CROPS} or {WORST_CROPS}.")
-    return OWN_CROPS, read_crops(Path(given), images)
+    return OWN_CROPS, read_crops(Path(given), originals)

@@ -22,11 +22,12 @@ from vtlab.data.settings import check_range
 from vtlab.data.sheets import Row, read_sheet
 from vtlab.data.versions import check_format_version
 from vtlab.experiments.designs.crops import Place, own_places
-from vtlab.experiments.procedures.tolerance_evidence import Scale
-from vtlab.experiments.sessions.session_file import Setup
-from vtlab.experiments.sessions.trial_log import Record, as_read
+from vtlab.experiments.sessions.picture_setups import PictureSetup
+from vtlab.experiments.sessions.records import ShownRung
+from vtlab.experiments.sessions.trial_log import as_read
+from vtlab.inference.tolerance_scales import ToleranceScale
 from vtlab.vt_encoder.collections.discovery import located, real_path
-from vtlab.vt_encoder.planning.options import TOLERANCES
+from vtlab.vt_encoder.planning.options import TOLERANCE_RANGE
 
 LADDERS_NAME, LADDERS_VERSION = "ladders.csv", 1
 _FAINTEST = 0.01  # only the pixels may say that there is no error, never the model
@@ -58,10 +59,10 @@ class Ladder:
     rungs: tuple[Rung, ...]
 
     @property
-    def scale(self) -> Scale:
+    def scale(self) -> ToleranceScale:
         with np.errstate(divide="ignore"):
             levels = np.log([rung.predicted or _FAINTEST * bool(rung.rms_error) for rung in self.rungs])
-        return Scale(np.array([rung.tolerance for rung in self.rungs]), levels)
+        return ToleranceScale(np.array([rung.tolerance for rung in self.rungs]), levels)
 
     def bits_per_pixel(self, tolerance: float) -> float:
         """As measured at a rung, and interpolated between two."""
@@ -82,8 +83,8 @@ class RungFinder:
             for step, rung in enumerate(ladder.rungs)
         }
 
-    def __call__(self, record: Record) -> tuple[int, int]:
-        key = as_read(record["encoder"]), as_read(record["image"]), record["tolerance"], record["left"], record["top"]
+    def __call__(self, shown: ShownRung) -> tuple[int, int]:
+        key = as_read(shown.encoder), as_read(shown.image), shown.tolerance or 0, shown.left, shown.top
         if key not in self._found:
             raise InputError(f"the picture or tolerance is not one in {LADDERS_NAME}. Restore both files from a copy.")
         return self._found[key]
@@ -109,7 +110,7 @@ def _rung(row: Row) -> Rung:
     rung = Rung(*(row.integer(key) if key in Place._fields else row.number(key) for key in Rung._fields))  # type: ignore[arg-type]
     with naming(row.place):
         check_format_version(row.number("version"), LADDERS_VERSION, "ladder")
-        check_range("tolerance", rung.tolerance, *TOLERANCES)
+        check_range("tolerance", rung.tolerance, *TOLERANCE_RANGE)
         check_range("pixels", row.integer("pixels"), 1)
         check_range("bits_per_pixel", rung.bits_per_pixel, 1e-9)
         for key in ("left", "top", "rms_error", "predicted"):
@@ -124,7 +125,7 @@ def _ladders_of(rows: Sequence[Row], folder: Path, encoder: str, image: str, pla
     return [Ladder(encoder, image, path, pixels, tuple(crop)) for crop in crops]
 
 
-def read_ladders(folder: Path, setup: Setup) -> list[Ladder]:
+def read_ladders(folder: Path, setup: PictureSetup) -> list[Ladder]:
     """By image, then encoder, then crop."""
     path = folder / LADDERS_NAME
     if not path.exists():
@@ -145,6 +146,6 @@ def read_ladders(folder: Path, setup: Setup) -> list[Ladder]:
     return ladders
 
 
-def table_path(folder: Path, setup: Setup, encoder: str) -> Path:
+def table_path(folder: Path, setup: PictureSetup, encoder: str) -> Path:
     """Where a search keeps a copy of an encoder's table, so that its result names the very table that was shown."""
     return folder / "tables" / f"encoder-{[found.name for found in setup.encoders].index(encoder) + 1}.csv"

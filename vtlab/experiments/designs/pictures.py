@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,18 +16,16 @@ from vtlab.data.images.write import write_pixels
 from vtlab.experiments.designs.candidates import Candidate
 from vtlab.experiments.designs.crops import Place, own_places, random_place
 from vtlab.experiments.designs.predictions import judging_table, worst_place
+from vtlab.experiments.sessions.picture_setups import OWN_CROPS, WORST_CROPS, PictureSetup
 from vtlab.experiments.sessions.practice import PRACTICE_VARIANCE, STRONGEST, Grade
-from vtlab.experiments.sessions.session_file import OWN_CROPS, WORST_CROPS, Setup
-from vtlab.experiments.sessions.trial_log import MAIN, Record
+from vtlab.experiments.sessions.records import MAIN, ShownPatch, TrialRecord
 from vtlab.experiments.sessions.trials import Content
 from vtlab.stimuli.panels import GREY, patch_panel
 from vtlab.stimuli.patterns import stimulus
 from vtlab.vt_encoder.reading.photographs import read_photograph
 
-FLICKER_VIEW_SECONDS = 4.0
 
-
-def patch_path(folder: Path, setup: Setup, encoder: str, image: str, ending: str) -> Path:
+def patch_path(folder: Path, setup: PictureSetup, encoder: str, image: str, ending: str) -> Path:
     numbers = [
         [item.name for item in items].index(name) + 1
         for items, name in ((setup.encoders, encoder), (setup.images, image))
@@ -34,29 +33,29 @@ def patch_path(folder: Path, setup: Setup, encoder: str, image: str, ending: str
     return folder / "patches" / "encoder-{}-image-{}-{}.png".format(*numbers, ending)
 
 
-def patch_paths(folder: Path, setup: Setup, encoder: str, image: str) -> list[Path]:
+def patch_paths(folder: Path, setup: PictureSetup, encoder: str, image: str) -> list[Path]:
     """Where a session keeps the original and the decoded panel of an image's most damaged patch."""
     return [patch_path(folder, setup, encoder, image, ending) for ending in ("original", "decoded")]
 
 
-def patch_record(encoder: str, image: str, channels: int, place: Place) -> Record:
-    return {"encoder": encoder, "image": image, "colour": "colour" if channels == 3 else "grey", **place._asdict()}
+def colour_name(channels: int) -> str:
+    return "colour" if channels == 3 else "grey"
 
 
-def plain_content(original: np.ndarray, logged: Record, seed: int, grade: Grade) -> Content:
+def plain_content(original: np.ndarray, logged: ShownPatch, seed: int, grade: Grade) -> Content:
     """A practice or catch trial on a panel."""
 
     def render() -> tuple[np.ndarray, np.ndarray]:
         pattern = stimulus(grade.subband, grade.picture_step, variance=PRACTICE_VARIANCE, seed=seed).astype(int)
         return to_bytes(original + pattern - GREY), original
 
-    return Content(render, {**logged, "encoder": None})
+    return Content(render, dataclasses.replace(logged, encoder=None))
 
 
 class _Patch(NamedTuple):
     decoded: np.ndarray
     original: np.ndarray
-    logged: Record
+    logged: ShownPatch
 
 
 class ValidationDesign:
@@ -66,7 +65,11 @@ class ValidationDesign:
     """
 
     def __init__(
-        self, setup: Setup, paths: Sequence[Path], candidates: Sequence[Candidate], earlier: Sequence[Record] = ()
+        self,
+        setup: PictureSetup,
+        paths: Sequence[Path],
+        candidates: Sequence[Candidate],
+        earlier: Sequence[TrialRecord[ShownPatch]] = (),
     ) -> None:
         """A worst crop stays where the `earlier` trials had it, whatever a later model says."""
         rng, rounds = np.random.default_rng([setup.seed, 0]), setup.protocol.trials_per_encoder
@@ -74,7 +77,7 @@ class ValidationDesign:
         plan = [(image, encoder) for image in images for encoder in range(len(candidates))]
         order = np.argsort(np.arange(len(plan)) // (4 * len(candidates)) + rng.random(len(plan)))
         draws = rng.random((len(plan), 2))
-        shown = {(r["encoder"], r["image"]): Place(r["left"], r["top"]) for r in earlier if r["kind"] == MAIN}
+        shown = {(r.shown.encoder, r.shown.image): Place(r.shown.left, r.shown.top) for r in earlier if r.kind == MAIN}
         patches: dict[int, _Patch] = {}
         for image, path in enumerate(paths):
             original = read_photograph(path)
@@ -92,7 +95,7 @@ class ValidationDesign:
                     _Patch(
                         patch_panel(decoded, *place),
                         patch_panel(original, *place),
-                        patch_record(name, path.name, original.shape[2], place),
+                        ShownPatch(name, path.name, colour_name(original.shape[2]), *place),
                     )
                     for place in places
                 ]
@@ -115,14 +118,14 @@ class ValidationDesign:
 
     def store(self, folder: Path) -> None:
         by_error = sorted(self._patches, key=lambda patch: mse(patch.original, patch.decoded))
-        for (encoder, image), patch in {(p.logged["encoder"], p.logged["image"]): p for p in by_error}.items():
+        for (encoder, image), patch in {(p.logged.encoder or "", p.logged.image): p for p in by_error}.items():
             for path, panel in zip(
                 patch_paths(folder, self._setup, encoder, image), (patch.original, patch.decoded), strict=True
             ):
                 if not path.exists():
                     write_pixels(panel, path)
 
-    def tell(self, record: Record) -> None:
+    def tell(self, record: TrialRecord[ShownPatch]) -> None:
         self._done += 1
 
     def trials_left(self) -> int:

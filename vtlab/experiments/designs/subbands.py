@@ -10,27 +10,25 @@ import numpy as np
 
 from vtlab.data.displays import is_other_viewing
 from vtlab.data.errors import InputError
-from vtlab.data.settings import check_range
 from vtlab.data.subbands import REVERSIBLE, Subband, parse_subband
 from vtlab.data.table_files import load_table, published_variances, read_variances
 from vtlab.data.tables import Table, require_subbands
-from vtlab.experiments.procedures import bayes, bisection
-from vtlab.experiments.procedures.error_scales import OCTAVE, TOP_STEP, Condition
-from vtlab.experiments.procedures.interface import BISECTION, Procedure, Question
-from vtlab.experiments.procedures.priors import Prior, expected_levels, prior_from, published_prior
 from vtlab.experiments.sessions.practice import PRACTICE_VARIANCE, Grade
 from vtlab.experiments.sessions.protocol_file import Protocol
-from vtlab.experiments.sessions.session_file import EarlierObserver, Setup
-from vtlab.experiments.sessions.trial_log import Record
+from vtlab.experiments.sessions.records import ShownPattern, TrialRecord
+from vtlab.experiments.sessions.subband_setup import SubbandSetup
 from vtlab.experiments.sessions.trials import Content, Pattern
+from vtlab.inference.error_scales import OCTAVE, TOP_STEP, Condition
+from vtlab.inference.priors import EarlierObserver, expected_levels
 from vtlab.stimuli.panels import flat_panel
 from vtlab.stimuli.patterns import stimulus
 from vtlab.visibility.plausibility import with_doubts
 
-PAPER_VIEW_SECONDS = 10.0
 _CATCH_MARGIN = 1.25 * OCTAVE  # above the highest likely threshold: plain to see, without standing out
 # Until a subband is known to be seen. Their error is over five times any published observer's threshold.
-_FIRST_CATCH_SUBBANDS, _FIRST_CATCH_STEPS = ("Y:HL4", "Y:LH4", "Y:HH5", "Y:HL5", "Y:LH5"), {True: 12.0, False: 6.0}
+_FIRST_CATCH_SUBBANDS = ("Y:HL4", "Y:LH4", "Y:HH5", "Y:HL5", "Y:LH5")
+_FIRST_CATCH_REVERSIBLE_STEP = 12.0
+_FIRST_CATCH_LINEAR_STEP = 6.0
 
 
 def _reference_step(protocol: Protocol, chain: str, subband: Subband, variance: float) -> float:
@@ -61,35 +59,19 @@ def make_conditions(subbands: Sequence[Subband], chain: str, protocol: Protocol)
     )
 
 
-def previous_jnd_doubts(setup: Setup) -> tuple[str, ...]:
+def previous_jnd_doubts(setup: SubbandSetup) -> tuple[str, ...]:
     """Why the infinities that are carried over from the previous JND, unshown, may not hold here."""
-    if not setup.never_seen or setup.protocol.previous_table is None:
+    if not setup.unshown or setup.protocol.previous_table is None:
         return ()
     previous = with_doubts(load_table(setup.protocol.previous_table))
-    doubts = [flag for name in setup.never_seen for flag in previous[name].flags]
+    doubts = [flag for name in setup.unshown for flag in previous[name].flags]
     if is_other_viewing(previous.ppd, setup.display.ppd):
         doubts.append(f"it is for {previous.ppd:.1f} pixels per degree, and not this display's {setup.display.ppd:.1f}")
     return tuple(f"inf is carried over from {previous.name}, but {doubt}" for doubt in dict.fromkeys(doubts))
 
 
-def settle_protocol(protocol: Protocol, procedure: str, condition_count: int) -> Protocol:
-    """Fill in the defaults, and refuse keys that the procedure would ignore."""
-    if procedure == BISECTION:
-        if protocol.max_trials or protocol.stop_width_octaves or protocol.prior != "published":
-            raise InputError("'prior', 'max_trials' and 'stop_width_octaves' need --procedure bayes. Add it.")
-        round_trials = bisection.FEWEST_ROUND_TRIALS if protocol.stop_rounds_early else bisection.ROUND_TRIALS
-        return protocol.with_defaults(PAPER_VIEW_SECONDS, condition_count * bisection.ROUNDS * round_trials)
-    if protocol.stop_rounds_early:
-        raise InputError("'stop_rounds_early' is for bisection. Remove it, or leave out --procedure bayes.")
-    check_range("max_trials", protocol.max_trials, condition_count)
-    fewest, _ = bayes.trial_range(condition_count, protocol.max_trials)
-    if protocol.stop_width_octaves:
-        fewest = min(fewest, bayes.FEWEST_TRIALS * condition_count)
-    return protocol.with_defaults(PAPER_VIEW_SECONDS, fewest)
-
-
-def earlier_observer(table: Table, setup: Setup) -> EarlierObserver:
-    if setup.procedure == BISECTION or setup.protocol.prior == "flat":
+def earlier_observer(table: Table, setup: SubbandSetup) -> EarlierObserver:
+    if not setup.procedure.is_bayesian or setup.protocol.prior == "flat":
         raise InputError("--prior needs --procedure bayes, and a protocol whose 'prior' is not flat. Change one.")
     if (table.chain == REVERSIBLE) != (setup.chain == REVERSIBLE):
         raise InputError(f"{table.name}: it is of the {table.chain} chain, not {setup.chain}. Use another prior.")
@@ -101,24 +83,10 @@ def earlier_observer(table: Table, setup: Setup) -> EarlierObserver:
     return EarlierObserver(table.name, table.checksum, table.source, levels)
 
 
-def session_prior(setup: Setup) -> Prior | None:
-    if setup.protocol.prior == "flat":
-        return None
-    published = published_prior(setup.chain, setup.conditions, setup.display.ppd)
-    return prior_from([earlier.levels for earlier in setup.priors], published) if setup.priors else published
-
-
-def make_procedure(setup: Setup) -> Procedure:
-    protocol = setup.protocol
-    if setup.procedure == BISECTION:
-        return bisection.Bisection([scale.ladder for scale in setup.scales], protocol.stop_rounds_early)
-    subbands = [condition.subbands[0] for condition in setup.conditions]
-    return bayes.Bayes(setup.scales, subbands, session_prior(setup), protocol.max_trials, protocol.stop_width_octaves)
-
-
 class ThresholdDesign:
-    def __init__(self, setup: Setup) -> None:
-        self.setup, self.procedure = setup, make_procedure(setup)
+    def __init__(self, setup: SubbandSetup) -> None:
+        self.setup = setup
+        self.procedure = setup.procedure.start(setup.measured)
 
     def _content(self, condition: Condition, number: int | None, step: float, seed: int) -> Content:
         subband = condition.subbands[seed % len(condition.subbands)]
@@ -129,13 +97,7 @@ class ThresholdDesign:
             chain, dead_zone = self.setup.chain, self.setup.dead_zone
             return stimulus(subband, at_step, chain=chain, variance=condition.variance, seed=seed, dead_zone=dead_zone)
 
-        logged = {
-            "condition": number,
-            "subband": str(subband),
-            "step": step,
-            "variance": condition.variance,
-            "reference_step": condition.reference_step,
-        }
+        logged = ShownPattern(number, str(subband), step, condition.variance, condition.reference_step)
         return Content(
             lambda: (panel(step), panel(condition.reference_step)), logged, Pattern(condition, subband, step)
         )
@@ -154,14 +116,15 @@ class ThresholdDesign:
         """One of the session's own patterns, a little above what this observer has shown that they see."""
         plain = []
         for condition, scale, estimate in zip(
-            self.setup.conditions, self.setup.scales, self.procedure.estimates(), strict=True
+            self.setup.conditions, self.setup.measured.scales, self.procedure.estimates(), strict=True
         ):
             highest = (estimate.ci_high or estimate.threshold) if estimate else math.inf
             steps = scale.ladder[:-1]
             seen_from = max(scale.level_at_threshold(highest), float(scale.level(steps[1]))) + _CATCH_MARGIN
             plain += [(condition, float(step)) for step in steps[scale.level(steps) >= seen_from][:1]]
         if not plain:
-            variances, step = published_variances(self.setup.chain), _FIRST_CATCH_STEPS[self.setup.chain == REVERSIBLE]
+            variances = published_variances(self.setup.chain)
+            step = _FIRST_CATCH_REVERSIBLE_STEP if self.setup.chain == REVERSIBLE else _FIRST_CATCH_LINEAR_STEP
             plain = [(Condition(name, variances[parse_subband(name)]), step) for name in _FIRST_CATCH_SUBBANDS]
         condition, step = plain[seed // 2 % len(plain)]
         return self._content(condition, None, step, seed)
@@ -169,16 +132,8 @@ class ThresholdDesign:
     def store(self, folder: Path) -> None:
         """A trial's seed remakes its panels."""
 
-    def tell(self, record: Record) -> None:
-        index = (record["condition"] or 0) - 1
-        known = 0 <= index < len(self.setup.conditions) and 0 < record["step"] <= TOP_STEP
-        if not known or record["subband"].lower() not in (
-            str(s).lower() for s in self.setup.conditions[index].subbands
-        ):
-            raise InputError(
-                "the condition, subband or step is not one of this session's. Restore the log from a copy."
-            )
-        self.procedure.tell(Question(index, record["step"]), record["correct"])
+    def tell(self, record: TrialRecord[ShownPattern]) -> None:
+        self.procedure.tell(self.setup.question(record.shown), record.correct)
 
     def trials_left(self) -> int:
         return self.procedure.trials_left()

@@ -32,12 +32,12 @@ from vtlab.experiments.designs.ladder_file import (
     table_path,
     write_ladders,
 )
-from vtlab.experiments.designs.pictures import patch_path, patch_record, plain_content
+from vtlab.experiments.designs.pictures import colour_name, patch_path, plain_content
 from vtlab.experiments.designs.predictions import judging_table, panel_visibility, worst_place
 from vtlab.experiments.procedures.tolerance_search import ToleranceSearch
+from vtlab.experiments.sessions.picture_setups import RANDOM_CROPS, SearchSetup
 from vtlab.experiments.sessions.practice import STRONGEST, Grade
-from vtlab.experiments.sessions.session_file import RANDOM_CROPS, Setup
-from vtlab.experiments.sessions.trial_log import Record
+from vtlab.experiments.sessions.records import ShownRung, TrialRecord
 from vtlab.experiments.sessions.trials import Content
 from vtlab.stimuli.panels import PANEL_PX, patch_panel
 from vtlab.vt_encoder.collections.output_names import output_name, refuse_collisions
@@ -162,7 +162,7 @@ class ToleranceDesign:
 
     def __init__(
         self,
-        setup: Setup,
+        setup: SearchSetup,
         paths: Sequence[Path],
         candidates: Sequence[Candidate],
         folder: Path,
@@ -185,7 +185,7 @@ class ToleranceDesign:
         if not any(scale.has_error.any() for scale in scales):
             raise InputError(f"{paths[0]}: no tolerance leaves any error to see in these crops. Use other images.")
         self._rung_of = RungFinder(self._ladders)
-        self._search = ToleranceSearch(scales, 1 / setup.alternatives, setup.protocol.max_trials or 0)
+        self._search = ToleranceSearch(scales, 1 / setup.alternatives, setup.main_trials)
 
     def _patch_path(self, ladder: Ladder, rung: Rung) -> Path:
         ending = f"left-{rung.left}-top-{rung.top}-tolerance-{rung.tolerance:g}"
@@ -206,22 +206,22 @@ class ToleranceDesign:
                 self._shown.append(shown)
                 self._ladders.append(Ladder(encoder, name, source.path, width * height, tuple(s.rung for s in shown)))
 
-    def _record(self, picture: int, rung: Rung) -> Record:
+    def _logged(self, picture: int, place: Place, tolerance: float | None = None) -> ShownRung:
         ladder = self._ladders[picture]
-        return patch_record(ladder.encoder, ladder.image, self._channels[ladder.image], rung.place)
+        return ShownRung(ladder.encoder, ladder.image, colour_name(self._channels[ladder.image]), *place, tolerance)
 
     def next(self, seed: int) -> Content | None:
         if (question := self._search.ask()) is None:
             return None
         picture, step = question
         rung, decoded, original, _ = self._shown[picture][step]
-        logged = {**self._record(picture, rung), "tolerance": rung.tolerance}
+        logged = self._logged(picture, rung.place, rung.tolerance)
         return Content(lambda: (self._spool.panel(decoded), self._spool.panel(original)), logged)
 
     def easy(self, seed: int, grade: Grade) -> Content:
         picture = seed % len(self._shown)
         rung, _, original, _ = self._shown[picture][-1]
-        return plain_content(self._spool.panel(original), self._record(picture, rung), seed, grade)
+        return plain_content(self._spool.panel(original), self._logged(picture, rung.place), seed, grade)
 
     def catch(self, seed: int) -> Content:
         return self.easy(seed, STRONGEST)
@@ -236,8 +236,8 @@ class ToleranceDesign:
         # Last, so that it never lists a patch of an earlier attempt; and each time, since the images may have moved.
         write_ladders(self._ladders, folder)
 
-    def tell(self, record: Record) -> None:
-        self._search.tell(*self._rung_of(record), record["correct"])
+    def tell(self, record: TrialRecord[ShownRung]) -> None:
+        self._search.tell(*self._rung_of(record.shown), record.correct)
 
     def trials_left(self) -> int:
         return self._search.trials_left()

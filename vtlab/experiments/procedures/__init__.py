@@ -1,1 +1,1 @@
-"""What to ask next: the procedures, their priors and their scales."""
+"""What to ask next: bisection, the Bayesian procedure and the search for tolerances."""

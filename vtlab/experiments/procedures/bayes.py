@@ -1,31 +1,57 @@
-"""The Bayesian procedure: which trial to show next, and when to stop. A log replays to the same state."""
+"""The Bayesian procedure: which trial to show next, and when to stop. A log replays to the same state.
+
+Arrays are indexed as in `subband_posterior`, and by q, a step that could be shown. The weights and limits below were
+tuned with `benchmarks/procedures.py`.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from vtlab.data.subbands import ALL_SUBBANDS, Subband
-from vtlab.experiments.procedures.error_scales import OCTAVE, TOP_STEP, ErrorScale
-from vtlab.experiments.procedures.evidence import MOST_STRONGEST_TRIALS, PLAINLY_SEEN, Evidence, interval, scored_level
-from vtlab.experiments.procedures.interface import Estimate, Question
-from vtlab.experiments.procedures.posterior import INATTENTIVE, shown_steps
-from vtlab.experiments.procedures.priors import Prior
+from vtlab.data.subbands import ALL_SUBBANDS
+from vtlab.experiments.procedures.interface import Measured, ProcedureSettings, Question
+from vtlab.inference.error_scales import OCTAVE, TOP_STEP
+from vtlab.inference.priors import EarlierObserver, Prior, prior_from
+from vtlab.inference.subband_evidence import PLAINLY_SEEN, Belief, Estimate, SubbandEvidence, scored_level
+from vtlab.inference.subband_posterior import INATTENTIVE, shown_steps
+from vtlab.inference.support import MOST_STRONGEST_TRIALS
 
 FEWEST_TRIALS = 3  # so that no entry of a measured table is the prior's alone
+SMALLEST_WEIGHT = 1e-20  # float32 is slow below its normal range
 
-_TABLE_TRIALS, _CONDITION_TRIALS = (535, 700), (32, 40)  # the fewest and the most, where no number is given
-# The expected error at which a session may end. After surprises it is less, as the expectation is then less sure.
-_ENOUGH, _ENOUGH_IF_SURPRISED = 0.27 * OCTAVE, 0.245 * OCTAVE
-_SURPRISE_CHANCE, _FEWEST_SURPRISES = 0.06, 3
-_CANDIDATES = 32
+# The fewest and the most main trials, where the protocol gives no number.
+_TABLE_TRIALS = (535, 700)
+_CONDITION_TRIALS = (32, 40)
+
+# The expected error at which a session may end. It is less for an observer who is unlike the prior, because the
+# expectation is then less sure.
+_ENOUGH_PRECISION = 0.27 * OCTAVE
+_ENOUGH_PRECISION_IF_UNUSUAL = 0.245 * OCTAVE
+_UNUSUAL_CHANCE = 0.06  # a threshold is unusual if the other conditions gave one so low less than this chance
+_FEWEST_UNUSUAL = 3  # one or two of 48 come by luck
+
+_CANDIDATE_STEPS = 32
 _SHARE_EVERY = 8  # trials between updates of what the conditions tell each other, which is the slow part
-# Beside narrowing an entry, a trial is worth something for ruling out that it is lax, and for testing attention.
-_LAX_WEIGHT, _ATTENTION_WEIGHT = 0.25, 1.5
-_SHORTFALL_WEIGHT, _SHORTFALL_BELOW = 0.1, 0.25 * OCTAVE
-_GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly, with no rhythm that an observer could learn
+_FEWEST_TO_INTERLEAVE = 4  # conditions; with fewer, never repeating one would make the order predictable
+
+# What a trial is worth beside narrowing an entry, which has a weight of 1.
+_PLAINLY_SEEN_WEIGHT = 0.25  # for ruling out that the entry is plainly seen
+_ATTENTION_WEIGHT = 1.5  # for telling whether the observer often guesses
+_SHORTFALL_WEIGHT = 0.1  # for lifting an entry that its own trials hold below the belief
+_SHORTFALL_BELOW = 0.25 * OCTAVE  # a wrong answer this far under the belief lifts it most
+_LEAST_DOUBT = 1e-4  # of attention, below which testing it further is worth nothing more
+
+# A guesser is wrong two times in three, so infinity's three wrong answers take about five trials.
+_TRIALS_TO_SUPPORT = 5
+_TRIALS_PER_WRONG_ANSWER = 1.5
+_FEWEST_TO_SUPPORT = 2
+_PAY_EARLY = 1.7  # owed trials come this much faster than evenly, which leaves time to follow up what they show
+_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 
 def trial_range(condition_count: int, max_trials: int | None = None) -> tuple[int, int]:
@@ -38,97 +64,190 @@ def trial_range(condition_count: int, max_trials: int | None = None) -> tuple[in
     return fewest, most
 
 
+def _falls_in_share(trial_number: int, share: float) -> bool:
+    """True for that share of trials. The golden ratio spreads them evenly, with no rhythm that could be learnt."""
+    return trial_number * _GOLDEN_RATIO % 1 < share
+
+
 class Bayes:
     """Without `max_trials` it goes on until the table is precise and supported, within `trial_range`."""
 
     def __init__(
-        self,
-        scales: Sequence[ErrorScale],
-        subbands: Sequence[Subband],
-        prior: Prior | None,
-        max_trials: int | None = None,
-        stop_width_octaves: float | None = None,
+        self, evidence: SubbandEvidence, max_trials: int | None = None, stop_width_octaves: float | None = None
     ) -> None:
+        scales = evidence.scales
+        self._evidence = evidence
         self._fewest, self._most = trial_range(len(scales), max_trials)
         self._stop_width_octaves = stop_width_octaves
-        self.evidence = Evidence(scales, subbands, prior)
-        self._steps = np.array([shown_steps(scale, _CANDIDATES) for scale in scales])  # [c, q]
-        self._shown = np.array([scale.level(steps) for scale, steps in zip(scales, self._steps, strict=True)])
-        self._chances = np.array(  # [c, q, s·t]
-            [self.evidence.chances(c, levels).reshape(_CANDIDATES, -1) for c, levels in enumerate(self._shown)],
-            np.float32,
-        )
-        self._gains, self._losses = np.zeros(self._steps.shape), np.zeros(len(scales))
-        self._looks_unseen, self._narrow, self._surprising = np.zeros((3, len(scales)), bool)
-        self._last = -1
+        self._steps = np.array([shown_steps(scale, _CANDIDATE_STEPS) for scale in scales])  # [c, q]
+        self._step_levels = np.array([scale.level(steps) for scale, steps in zip(scales, self._steps, strict=True)])
+        chances = [evidence.chances(c, levels) for c, levels in enumerate(self._step_levels)]
+        self._chances = np.array(chances, np.float32).reshape(*self._steps.shape, -1)  # [c, q, s·t]
+
+        self._gains = np.zeros(self._steps.shape)
+        self._expected_losses = np.zeros(len(scales))
+        self._looks_infinite = np.zeros(len(scales), bool)
+        self._is_narrow = np.zeros(len(scales), bool)
+        self._is_unusual = np.zeros(len(scales), bool)
+        self._answers: list[tuple[Question, bool]] = []
         self._share()
 
+    def tell(self, question: Question, correct: bool) -> None:
+        self._answers.append((question, correct))
+
+    def _catch_up(self) -> None:
+        """Take in the new answers. Sharing weighs every condition anew, so a replay needs only its last one."""
+        last_sharing = len(self._answers) // _SHARE_EVERY * _SHARE_EVERY
+        taken_in = int(self._evidence.counts.sum())
+        for count, (question, correct) in enumerate(self._answers[taken_in:], start=taken_in + 1):
+            self._evidence.tell(question.condition, question.step, correct)
+            if count == last_sharing:
+                self._share()
+            elif count > last_sharing:
+                self._weigh(question.condition)
+
+    @property
+    def evidence(self) -> SubbandEvidence:
+        self._catch_up()
+        return self._evidence
+
     def _share(self) -> None:
-        self._from_others = self.evidence.from_others()
+        self._from_others = self._evidence.from_others()
         for c in range(len(self._steps)):
             self._weigh(c)
 
     def _weigh(self, c: int) -> None:
-        """How far the answer to each step is expected to cut the cost of a condition's entry."""
-        evidence, belief = self.evidence, self.evidence.belief(c, self._from_others)
-        best, supported = evidence.entry_scores[c][[belief.best, belief.well_supported]]
-        weights = np.empty((4, *belief.joint.shape), np.float32)
-        weights[0] = np.maximum(belief.joint, 1e-20)  # float32 is slow below its normal range
-        for row, unknown in enumerate((evidence.scores[c], evidence.levels[c] < best - PLAINLY_SEEN, INATTENTIVE), 1):
-            weights[row] = weights[0] * (unknown - (belief.joint * unknown).sum())
-        chance, *covariances = weights.reshape(4, -1) @ self._chances[c].T
-        # Attention is tested late, when ordinary trials have said what they can, and until little doubt is left.
-        inattentive, lateness = (belief.joint * INATTENTIVE).sum(), min(1, evidence.counts.sum() / self._fewest) ** 2
-        worth = [1, _LAX_WEIGHT, _ATTENTION_WEIGHT * lateness / max(inattentive * (1 - inattentive), 1e-4)]
-        self._gains[c] = worth @ np.square(covariances) / (chance * (1 - chance))
-        # Where an entry's own trials hold it below the belief, a wrong answer just under the belief would lift it.
-        shortfall = 0 if belief.looks_unseen else (supported - belief.mean) ** 2 - (best - belief.mean) ** 2
-        self._gains[c, np.abs(self._shown[c] - (best - _SHORTFALL_BELOW)).argmin()] += _SHORTFALL_WEIGHT * shortfall
-        self._losses[c], self._looks_unseen[c] = belief.variance + shortfall, belief.looks_unseen
-        expected = self._from_others[c].sum(axis=0)
-        as_low = expected[evidence.scores[c] <= belief.mean + math.sqrt(belief.variance)].sum() / expected.sum()
-        self._surprising[c] = as_low < _SURPRISE_CHANCE and not belief.looks_unseen
+        """Work out what each step of a condition is worth showing, and how far the condition is from done."""
+        belief = self._evidence.belief(c, self._from_others)
+        best_level, supported_level = self._evidence.entry_scores[c][[belief.best, belief.well_supported]]
+        self._gains[c] = self._expected_narrowing(c, belief, best_level)
+
+        # What the entry loses by being held below the belief. A wrong answer just under the belief would lift it.
+        shortfall = 0.0
+        if not belief.looks_infinite:
+            shortfall = (supported_level - belief.mean) ** 2 - (best_level - belief.mean) ** 2
+        lifting_step = np.abs(self._step_levels[c] - (best_level - _SHORTFALL_BELOW)).argmin()
+        self._gains[c, lifting_step] += _SHORTFALL_WEIGHT * shortfall
+
+        self._expected_losses[c] = belief.variance + shortfall
+        self._looks_infinite[c] = belief.looks_infinite
+        self._is_unusual[c] = self._chance_of_as_low(c, belief) < _UNUSUAL_CHANCE and not belief.looks_infinite
         if self._stop_width_octaves is not None:
-            ends = interval(evidence.scales[c], evidence.edges[c], np.append(0, belief.joint.sum(axis=0).cumsum()))
-            width = np.ptp(scored_level(evidence.scales[c], np.array(ends)))
-            self._narrow[c] = width <= self._stop_width_octaves * OCTAVE
+            ends = scored_level(self._evidence.scales[c], np.array(self._evidence.interval(c, belief)))
+            self._is_narrow[c] = np.ptp(ends) <= self._stop_width_octaves * OCTAVE
 
-    def tell(self, question: Question, correct: bool) -> None:
-        c = self._last = question.condition
-        self.evidence.tell(c, question.step, correct)
-        if self.evidence.counts.sum() % _SHARE_EVERY:
-            self._weigh(c)
+    def _expected_narrowing(self, c: int, belief: Belief, best_level: float) -> np.ndarray:
+        """[q]: how far an answer is expected to cut the variances of three unknowns, weighted by their worth.
+
+        A right-or-wrong answer cuts a variance by the squared covariance of the two, over the answer's own variance.
+        """
+        is_plainly_seen = self._evidence.levels[c] < best_level - PLAINLY_SEEN
+        unknowns = (self._evidence.scores[c], is_plainly_seen, INATTENTIVE)
+        worths = [1, _PLAINLY_SEEN_WEIGHT, self._attention_worth(belief)]
+
+        masses = np.maximum(belief.joint, SMALLEST_WEIGHT).astype(np.float32)
+        deviations = [masses * (unknown - (belief.joint * unknown).sum()) for unknown in unknowns]
+        weights = np.array([masses, *deviations], np.float32).reshape(1 + len(unknowns), -1)
+        chance_right, *covariances = weights @ self._chances[c].T
+        return worths @ np.square(covariances) / (chance_right * (1 - chance_right))
+
+    def _attention_worth(self, belief: Belief) -> float:
+        """Attention is tested late, when ordinary trials have said what they can, and until little doubt is left."""
+        inattentive = (belief.joint * INATTENTIVE).sum()
+        lateness = min(1, self._evidence.counts.sum() / self._fewest) ** 2
+        return _ATTENTION_WEIGHT * lateness / max(inattentive * (1 - inattentive), _LEAST_DOUBT)
+
+    def _chance_of_as_low(self, c: int, belief: Belief) -> float:
+        """By the prior and the other conditions alone, of a threshold as low as this one seems to be."""
+        expected = self._from_others[c].sum(axis=0)
+        as_low = self._evidence.scores[c] <= belief.mean + math.sqrt(belief.variance)
+        return expected[as_low].sum() / expected.sum()
+
+    def _needs_strongest(self) -> np.ndarray:
+        """[c]: whether a threshold looks infinite, and more trials at the top step could still support that."""
+        evidence = self._evidence
+        is_open = ~evidence.infinity_supported() & (evidence.strongest_shown < MOST_STRONGEST_TRIALS)
+        return self._looks_infinite & is_open
+
+    def _owed_trials(self) -> np.ndarray:
+        """[c]: about how many trials a condition still needs, however precise it seems."""
+        evidence = self._evidence
+        to_support = _TRIALS_TO_SUPPORT - _TRIALS_PER_WRONG_ANSWER * evidence.strongest_wrong
+        to_support = self._needs_strongest() * np.maximum(_FEWEST_TO_SUPPORT, to_support)
+        return np.maximum(to_support, FEWEST_TRIALS - evidence.counts)
+
+    def _is_precise(self) -> bool:
+        is_unusual = self._is_unusual.sum() >= _FEWEST_UNUSUAL
+        enough = _ENOUGH_PRECISION_IF_UNUSUAL if is_unusual else _ENOUGH_PRECISION
+        return len(self._answers) >= self._fewest and self._expected_losses.mean() <= enough**2
+
+    def _eligible(self, owed: np.ndarray) -> np.ndarray:
+        """[c]: the conditions among which the next trial is chosen."""
+        done = len(self._answers)
+        untried = self._evidence.counts == 0
+        owed_share = _PAY_EARLY * owed.sum() / max(1, self._fewest - done)
+        if untried.sum() >= self.trials_left():
+            eligible = untried
+        elif _falls_in_share(done, owed_share):
+            eligible = owed > 0
         else:
-            self._share()
-
-    def _owed(self) -> tuple[np.ndarray, np.ndarray]:
-        """Which conditions look unseen without support, and about how many trials each condition still needs."""
-        evidence = self.evidence
-        unsupported = self._looks_unseen & ~evidence.never_seen_supported()
-        unsupported &= evidence.strongest_shown < MOST_STRONGEST_TRIALS
-        to_support = unsupported * np.maximum(2, 5 - 1.5 * evidence.strongest_wrong)
-        return unsupported, np.maximum(to_support, FEWEST_TRIALS - evidence.counts)
+            eligible = ~self._is_narrow | (owed > 0)
+        if eligible.sum() >= _FEWEST_TO_INTERLEAVE and self._answers:  # so the observer cannot settle on a pattern
+            last_question, _ = self._answers[-1]
+            eligible[last_question.condition] = False
+        return eligible
 
     def ask(self) -> Question | None:
-        counts, (unsupported, owed) = self.evidence.counts, self._owed()
-        done, wanted = int(counts.sum()), ~self._narrow | (owed > 0)
-        enough = _ENOUGH_IF_SURPRISED if self._surprising.sum() >= _FEWEST_SURPRISES else _ENOUGH
-        settled = done >= self._fewest and not owed.any() and self._losses.mean() <= enough**2
-        if settled or not self.trials_left() or not wanted.any():
+        self._catch_up()
+        owed = self._owed_trials()
+        is_settled = not owed.any() and (self._is_precise() or self._is_narrow.all())
+        if is_settled or not self.trials_left():
             return None
-        if (counts == 0).sum() >= self.trials_left():
-            wanted = counts == 0
-        # What is owed is mixed in evenly and paid early, which leaves time to follow up a surprise.
-        elif owed.any() and done * _GOLDEN % 1 < 1.7 * owed.sum() / max(1, self._fewest - done):
-            wanted = owed > 0
-        if wanted.sum() > 3 and self._last >= 0:  # interleave, so that the observer cannot settle on a pattern
-            wanted[self._last] = False
-        gains = np.where(wanted[:, None], self._gains, -1)
+        gains = np.where(self._eligible(owed)[:, None], self._gains, -1)
         c, q = np.unravel_index(gains.argmax(), gains.shape)
-        return Question(int(c), float(TOP_STEP if unsupported[c] else self._steps[c, q]))
+        step = TOP_STEP if self._needs_strongest()[c] else self._steps[c, q]
+        return Question(int(c), float(step))
 
     def trials_left(self) -> int:
-        return max(0, self._most - int(self.evidence.counts.sum()))
+        return max(0, self._most - len(self._answers))
 
     def estimates(self) -> list[Estimate | None]:
         return self.evidence.estimates()
+
+
+@dataclass(frozen=True, kw_only=True)
+class BayesSettings(ProcedureSettings):
+    """`prior` is "published" or "flat". A lab's `earlier_observers` take the place of the published ones."""
+
+    name: ClassVar[str] = "bayes"
+    is_bayesian: ClassVar[bool] = True
+    keys_without_it: ClassVar[str] = "'prior', 'max_trials' and 'stop_width_octaves' need --procedure bayes. Add it."
+
+    prior: str = "published"
+    max_trials: int | None = None
+    stop_width_octaves: float | None = None
+    earlier_observers: Sequence[EarlierObserver] = ()
+
+    def start(self, measured: Measured) -> Bayes:
+        return Bayes(measured.new_evidence(self.prior_of(measured)), self.max_trials, self.stop_width_octaves)
+
+    def prior_of(self, measured: Measured) -> Prior | None:
+        if self.prior == "flat":
+            return None
+        published = super().prior_of(measured)
+        if not self.earlier_observers:
+            return published
+        return prior_from([earlier.levels for earlier in self.earlier_observers], otherwise=published)
+
+    def fewest_trials(self, condition_count: int) -> int:
+        fewest, _ = trial_range(condition_count, self.max_trials)
+        return min(fewest, FEWEST_TRIALS * condition_count) if self.stop_width_octaves else fewest
+
+    def methods(self, condition_count: int) -> str:
+        sources = ", ".join(f"{table.name} ({table.source})" for table in self.earlier_observers)
+        prior = "a flat prior" if self.prior == "flat" else f"a wide prior from {sources or 'published observers'}"
+        _, most = trial_range(condition_count, self.max_trials)
+        length = f"up to {most} trials"
+        if self.stop_width_octaves:
+            length += f", or until each interval was {self.stop_width_octaves} octaves wide"
+        return f"A Bayesian procedure with {prior} interleaved the conditions for {length}."

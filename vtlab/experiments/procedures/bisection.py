@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from vtlab.data.errors import InputError
-from vtlab.experiments.procedures.interface import Estimate, Question
+from vtlab.experiments.procedures.interface import Measured, ProcedureSettings, Question
+from vtlab.inference.subband_evidence import Estimate
 
 ROUND_TRIALS = 10
 SEEN_CORRECT = 8  # the fewest of ten that are over 75%
@@ -36,8 +38,10 @@ class _Search:
         return (self.high - self.low - 1).bit_length()
 
     def tell(self, correct: bool, stop_early: bool) -> None:
-        self.right, self.wrong = self.right + correct, self.wrong + (not correct)
-        seen, decided = (self.right >= SEEN_CORRECT, self.right >= SEEN_CORRECT or self.wrong >= FEWEST_ROUND_TRIALS)
+        self.right += correct
+        self.wrong += not correct
+        seen = self.right >= SEEN_CORRECT
+        decided = seen or self.wrong >= FEWEST_ROUND_TRIALS
         if self.right + self.wrong == ROUND_TRIALS or (stop_early and decided):
             self.low, self.high = (self.low, self.middle) if seen else (self.middle, self.high)
             self.right = self.wrong = 0
@@ -48,6 +52,8 @@ class _Search:
 
 
 class Bisection:
+    evidence = None
+
     def __init__(self, ladders: Sequence[np.ndarray], stop_rounds_early: bool = False) -> None:
         self._searches = [_Search(ladder, 0, len(ladder) - 1) for ladder in ladders]
         self._stop_rounds_early = stop_rounds_early
@@ -73,3 +79,24 @@ class Bisection:
 
     def estimates(self) -> list[Estimate | None]:
         return [None if search.rounds_left else Estimate(search.threshold) for search in self._searches]
+
+
+@dataclass(frozen=True, kw_only=True)
+class BisectionSettings(ProcedureSettings):
+    name: ClassVar[str] = "bisection"
+    is_bayesian: ClassVar[bool] = False
+    keys_without_it: ClassVar[str] = "'stop_rounds_early' is for bisection. Remove it, or leave out --procedure bayes."
+
+    stop_rounds_early: bool = False
+
+    def start(self, measured: Measured) -> Bisection:
+        return Bisection([scale.ladder for scale in measured.scales], self.stop_rounds_early)
+
+    def fewest_trials(self, condition_count: int) -> int:
+        return condition_count * ROUNDS * (FEWEST_ROUND_TRIALS if self.stop_rounds_early else ROUND_TRIALS)
+
+    def methods(self, condition_count: int) -> str:
+        early = ", each ending once it was decided" if self.stop_rounds_early else ""
+        return (
+            f"Steps were bisected in rounds of ten trials{early}, with eight right counting as seen (Liu et al. 2020)."
+        )

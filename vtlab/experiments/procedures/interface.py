@@ -1,12 +1,15 @@
-"""What a session needs of a procedure. A procedure is pure state: it knows no screen and no file."""
+"""What a threshold session needs of a procedure. A procedure is pure state: it knows no screen and no file."""
 
 from __future__ import annotations
 
+import abc
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
-BISECTION, BAYES = "bisection", "bayes"
-PROCEDURES = (BISECTION, BAYES)
+from vtlab.inference.error_scales import Condition, ErrorScale, error_scale
+from vtlab.inference.priors import Prior, published_prior
+from vtlab.inference.subband_evidence import Estimate, SubbandEvidence
 
 
 class Question(NamedTuple):
@@ -14,17 +17,11 @@ class Question(NamedTuple):
     step: float
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """A table entry. A Bayesian one also has the step before rounding, and a 95% interval."""
-
-    threshold: float
-    real_step: float | None = None
-    ci_low: float | None = None
-    ci_high: float | None = None
-
-
 class Procedure(Protocol):
+    @property
+    def evidence(self) -> SubbandEvidence | None:
+        """The posterior of the answers so far, if the procedure keeps one."""
+
     def ask(self) -> Question | None:
         """The next trial, or None at the end. Asking changes nothing."""
 
@@ -35,3 +32,42 @@ class Procedure(Protocol):
 
     def estimates(self) -> list[Estimate | None]:
         """For each condition, or None where it has none yet."""
+
+
+@dataclass(frozen=True)
+class Measured:
+    """What a procedure measures: some conditions of one chain, at `ppd` pixels per degree."""
+
+    conditions: Sequence[Condition]
+    chain: str
+    dead_zone: tuple[float, float]
+    ppd: float
+
+    @property
+    def scales(self) -> list[ErrorScale]:
+        return [error_scale(condition, self.chain, self.dead_zone) for condition in self.conditions]
+
+    def new_evidence(self, prior: Prior | None, cautious: bool = True) -> SubbandEvidence:
+        return SubbandEvidence(self.scales, [condition.subbands[0] for condition in self.conditions], prior, cautious)
+
+
+class ProcedureSettings(abc.ABC):
+    """Each procedure has a dataclass of this kind. Its fields are named like the protocol's keys that it uses."""
+
+    name: ClassVar[str]
+    is_bayesian: ClassVar[bool]  # if so, its entries are a posterior's, and it spends trials on testing attention
+    keys_without_it: ClassVar[str]  # the refusal of a protocol that has its keys, for another procedure
+
+    @abc.abstractmethod
+    def start(self, measured: Measured) -> Procedure: ...
+
+    @abc.abstractmethod
+    def fewest_trials(self, condition_count: int) -> int: ...
+
+    @abc.abstractmethod
+    def methods(self, condition_count: int) -> str:
+        """Its part of a paper's methods section."""
+
+    def prior_of(self, measured: Measured) -> Prior | None:
+        """What a posterior of its trials starts from. None is flat."""
+        return published_prior(measured.chain, measured.conditions, measured.ppd)

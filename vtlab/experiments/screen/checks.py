@@ -6,7 +6,6 @@ import itertools
 import math
 import statistics
 import sys
-from typing import Any
 
 import numpy as np
 
@@ -14,12 +13,24 @@ from vtlab.data.displays import Display
 from vtlab.data.errors import InputError, JobError
 from vtlab.experiments.screen.typed_entry import wait_for_letter
 from vtlab.experiments.screen.window import Window
-from vtlab.experiments.sessions.trials import ScreenRejected
+from vtlab.experiments.sessions.sittings import (
+    EXACT,
+    JUDGED_EVEN,
+    JUDGED_UNEVEN,
+    PATTERN_NOT_SHOWN,
+    PATTERN_SHOWN,
+    RAMP_UNCHANGED,
+    RAMP_UNREADABLE,
+    ScreenChecks,
+)
 from vtlab.stimuli.panels import GREY, PANEL_PX, PanelRow
 
-JUDGED_EVEN, JUDGED_UNEVEN = "judged even", "judged uneven"
+UNEVEN_PATTERN = (
+    "the one-pixel pattern was judged uneven, so the picture is scaled on its way to the panel. "
+    "Use the native resolution, and turn off overscan and sharpening in the monitor's menu."
+)
 _TIMED_FLIPS = 40
-_ASSUMED_REFRESH_HZ = 60.0
+ASSUMED_REFRESH_HZ = 60.0
 
 
 def check_size(window: Window, display: Display) -> None:
@@ -57,16 +68,16 @@ def check_gamma_ramp(window: Window, allow_ramp: bool) -> str:
     try:
         ramp = np.asarray(window.psychopy.backend.getGammaRamp(), float)
     except Exception:  # drivers without a ramp fail in their own ways
-        return "unreadable"
+        return RAMP_UNREADABLE
     if ramp.ndim != 2 or ramp.shape[1] < 256:
-        return "unreadable"
+        return RAMP_UNREADABLE
     changed = changed_levels(true_ramp(ramp))
     if changed and not allow_ramp:
         raise InputError(
             f"the graphics card's gamma ramp changes {changed} of 256 code values, which can merge neighbouring "
             "ones. Turn off night light and colour-profile loaders, or set allow_gamma_ramp = true in the protocol."
         )
-    return f"changes {changed} of 256 levels" if changed else "identity"
+    return f"changes {changed} of 256 levels" if changed else RAMP_UNCHANGED
 
 
 def draw_exactly(window: Window, row: PanelRow, slot: int, strip: np.ndarray) -> None:
@@ -98,7 +109,7 @@ def measure_refresh(window: Window) -> tuple[float, bool]:
     intervals = [later - earlier for earlier, later in itertools.pairwise(window.flip() for _ in range(_TIMED_FLIPS))]
     period = statistics.median(intervals)
     steady = 1 / 500 < period < 1 / 23 and statistics.median(abs(i - period) for i in intervals) < 0.02 * period
-    return (1 / period, True) if steady else (_ASSUMED_REFRESH_HZ, False)
+    return (1 / period, True) if steady else (ASSUMED_REFRESH_HZ, False)
 
 
 def pixel_pattern(count: int) -> list[np.ndarray]:
@@ -109,16 +120,11 @@ def pixel_pattern(count: int) -> list[np.ndarray]:
 
 
 def judge_pixel_pattern(window: Window, row: PanelRow, question: str, seconds: float = math.inf) -> str:
-    """Refuse a screen on which the pattern is judged uneven. Space, or no answer in time, passes over it."""
+    """Space, or no answer in time, passes over it."""
     draw_exactly(window, row, 0, row.strip(pixel_pattern(row.count)))
     window.draw_text(question, footnote=True)
-    verdict = wait_for_letter(window, "yn", "space", seconds)
-    if verdict == "n":
-        raise ScreenRejected(
-            "the one-pixel pattern was judged uneven, so the picture is scaled on its way to the panel. "
-            "Use the native resolution, and turn off overscan and sharpening in the monitor's menu."
-        )
-    return JUDGED_EVEN if verdict == "y" else "shown"
+    letter = wait_for_letter(window, "yn", "space", seconds)
+    return {"y": JUDGED_EVEN, "n": JUDGED_UNEVEN}.get(letter or "", PATTERN_SHOWN)
 
 
 def check_keyboard(window: Window) -> None:
@@ -126,21 +132,21 @@ def check_keyboard(window: Window) -> None:
         raise InputError("PsychoPy's psychtoolbox keyboard is missing, and the others repeat held keys. Install it.")
 
 
-def check_screen(window: Window, display: Display, row: PanelRow, screen: int, allow_ramp: bool) -> dict[str, Any]:
+def check_screen(window: Window, display: Display, row: PanelRow, screen: int, allow_ramp: bool) -> ScreenChecks:
     """Refuse a screen that fails. Returns what to record of one that passes."""
     check_size(window, display)
     check_keyboard(window)
     ramp = check_gamma_ramp(window, allow_ramp)
     check_read_back(window, row)
     refresh_hz, keeps_time = measure_refresh(window)
-    return {
-        "screen": screen,
-        "resolution": [window.width_px, window.height_px],
-        "scaling": "none" if window.pixels_per_point == 1 else "none, in a Retina screen's own pixels",
-        "gamma_ramp": ramp,
-        "read_back": "exact",
-        "refresh_hz": round(refresh_hz, 2),
-        "vsync": keeps_time,
-        "keyboard": window.keyboard_backend,
-        "pixel_pattern": "not shown",
-    }
+    return ScreenChecks(
+        screen=screen,
+        resolution=(window.width_px, window.height_px),
+        scaling="none" if window.pixels_per_point == 1 else "none, in a Retina screen's own pixels",
+        gamma_ramp=ramp,
+        read_back=EXACT,
+        refresh_hz=round(refresh_hz, 2),
+        vsync=keeps_time,
+        keyboard=window.keyboard_backend,
+        pixel_pattern=PATTERN_NOT_SHOWN,
+    )

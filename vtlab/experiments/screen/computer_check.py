@@ -11,12 +11,14 @@ from typing import NamedTuple
 
 from vtlab.data.displays import Display
 from vtlab.data.errors import InputError, InputWarning
-from vtlab.experiments.screen import checks, install, keys
-from vtlab.experiments.screen.window import Window, key_names, open_window
-from vtlab.experiments.screen.wording import PIXEL_PATTERN_QUESTION, Wording
+from vtlab.experiments.screen import checks, install
+from vtlab.experiments.screen.lettering import choose_lettering
+from vtlab.experiments.screen.window import Stopped, Window, key_names, open_window
+from vtlab.experiments.sessions import keys
 from vtlab.experiments.sessions.protocol_file import Protocol
-from vtlab.experiments.sessions.session_file import FLICKER, THRESHOLDS
-from vtlab.experiments.sessions.trials import Stopped
+from vtlab.experiments.sessions.setup import FLICKER, THREE_PANELS
+from vtlab.experiments.sessions.sittings import JUDGED_UNEVEN, PATTERN_SHOWN, RAMP_UNCHANGED, RAMP_UNREADABLE
+from vtlab.experiments.sessions.wording import PIXEL_PATTERN_QUESTION, Wording
 from vtlab.stimuli.panels import PanelRow
 
 PASSED, WARNING, FAILED, NOT_TRIED = "passed", "warning", "failed", "not tried"
@@ -48,7 +50,8 @@ class _Computer:
 
     def __init__(self, display: Display, protocol: Protocol) -> None:
         self.display, self.protocol = display, protocol
-        self.experiment, self.panels = (FLICKER, 2) if is_for_flicker_only(protocol) else (THRESHOLDS, 3)
+        self.presentation = FLICKER if is_for_flicker_only(protocol) else THREE_PANELS
+        self.panels = self.presentation.panels
         self.window: Window | None = None
         self.row: PanelRow | None = None
 
@@ -60,7 +63,8 @@ class _Computer:
         return PASSED, f"{versions}Python {platform.python_version()}, {platform.system()}"
 
     def texts(self) -> Outcome:
-        font = Wording(self.protocol, self.experiment, self.display, self.panels).lettering().font
+        wording = Wording(self.protocol, self.display, self.presentation, "panels")
+        font = choose_lettering(wording.all_texts(), self.protocol.font).font
         return PASSED, f"{font.name} has every character"
 
     def screen(self, stack: contextlib.ExitStack) -> Outcome:
@@ -80,9 +84,9 @@ class _Computer:
 
     def ramp(self, window: Window) -> Outcome:
         found = checks.check_gamma_ramp(window, self.protocol.allow_gamma_ramp)
-        if found == "identity":
+        if found == RAMP_UNCHANGED:
             return PASSED, "the graphics card leaves all 256 code values as they are"
-        if found == "unreadable":
+        if found == RAMP_UNREADABLE:
             return WARNING, "the gamma ramp cannot be read. See to it that night light and profile loaders are off."
         return WARNING, f"the gamma ramp {found}, which the protocol allows. Calibrate with it loaded."
 
@@ -96,8 +100,10 @@ class _Computer:
         try:
             verdict = checks.judge_pixel_pattern(window, row, PIXEL_PATTERN_QUESTION, PATIENCE_SECONDS)
         except Stopped:
-            verdict = "shown"
-        if verdict == "shown":
+            verdict = PATTERN_SHOWN
+        if verdict == JUDGED_UNEVEN:
+            return FAILED, checks.UNEVEN_PATTERN
+        if verdict == PATTERN_SHOWN:
             return NOT_TRIED, "nobody judged the one-pixel pattern. Run this again, look closely, and type Y or N."
         return PASSED, "the one-pixel pattern was judged even"
 

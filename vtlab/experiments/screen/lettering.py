@@ -31,11 +31,6 @@ _BREAK = re.compile("(?<= )|(?<=[\u3001-\u9fff\uff01-\uff60])(?<![「『（《])
 _PLACEHOLDER_FONTS = ("lastresort", "blank")  # they claim every character
 
 
-def left_to_right(text: str) -> str:
-    """Keeps its order, and one line, inside right-to-left text."""
-    return _EMBED + text.replace(" ", "\u00a0") + _POP
-
-
 def _has_raqm() -> bool:
     """Pillow shapes text only where the FriBiDi library is installed, which on Windows it seldom is."""
     return bool(features.check("raqm"))

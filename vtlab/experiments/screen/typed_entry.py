@@ -8,8 +8,7 @@ import time
 from collections.abc import Callable
 
 from vtlab.data.text import plain_digits
-from vtlab.experiments.screen.window import BACKSPACE, ENTER, ESCAPE, GO_BACK, Window
-from vtlab.experiments.sessions.trials import Stopped
+from vtlab.experiments.screen.window import BACKSPACE, ENTER, ESCAPE, GO_BACK, Stopped, Window
 
 _POLL_SECONDS = 0.005
 _LONGEST_ENTRY = 20

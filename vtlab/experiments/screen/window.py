@@ -38,6 +38,10 @@ _EDITING_KEYS = {
 }
 
 
+class Stopped(Exception):
+    """The person at the window has pressed Escape."""
+
+
 class Press(NamedTuple):
     """A key's name, or a click's place from the top left of the screen."""
 

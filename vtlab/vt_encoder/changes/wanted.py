@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from vtlab.data.errors import InputError
-from vtlab.data.images.image import FAR_CURVE, Image
+from vtlab.data.images.image import Image
 from vtlab.vt_encoder.changes import depth, srgb, turning
 from vtlab.vt_encoder.codestream.comment import LayerRecord
 
@@ -68,8 +68,11 @@ def advice(image: Image) -> list[str]:
         found.append(f"image servers show {image.depth_bits}-bit samples wrongly; --bits 8 widens them, losing nothing")
     if turning.orientation(image.metadata) != 1:
         found.append("the image is stored turned or mirrored, and most viewers will show it so; --upright mends that")
-    if not any(FAR_CURVE in warning for warning in image.warnings) and srgb.has_far_curve(image):
-        found.append(f"its profile's curve is {FAR_CURVE}; --srgb converts it")
+    if srgb.has_far_curve(image):
+        found.append(
+            "its profile's curve is far from sRGB's, for which the thresholds were measured, so only a lossless layer "
+            "is sure to look the same; --srgb converts it"
+        )
     return found
 
 

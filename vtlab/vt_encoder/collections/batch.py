@@ -111,7 +111,7 @@ def _published(task: Task, staged: Staged, plan: _Plan, folder: OutputFolder) ->
 def _noting_loss(page: EncodedPage, task: Task) -> EncodedPage:
     """A slip in the flags can put access copies in the place of masters."""
     old = next((entry for entry in task.family if task.folder / entry.output == page.output), None)
-    if not old or page.layers[-1].lossless or old.settings == task.job.settings or (old.bytes or 0) <= page.bytes:
+    if not old or page.layers[-1].lossless or task.job.has_settings(old.settings) or (old.bytes or 0) <= page.bytes:
         return page
     note = "it has no lossless layer, and replaces a larger file that was made with other options; keep the original"
     return dataclasses.replace(page, warnings=(*page.warnings, note))

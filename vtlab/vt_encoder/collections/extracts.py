@@ -17,16 +17,10 @@ from vtlab.data.protected import refuse_overwriting
 from vtlab.vt_encoder.collections.discovery import find_inputs, real_path
 from vtlab.vt_encoder.collections.one_file import refuse_batch_output
 from vtlab.vt_encoder.collections.results import DONE, FAILED, NOT_AN_IMAGE, SKIPPED, EncodedFiles, Outcome, Status
-from vtlab.vt_encoder.reading.dicom_file import (
-    LayerChoice,
-    holds_jpeg_2000,
-    is_dicom_file,
-    is_dicom_name,
-    require_dicom,
-)
+from vtlab.vt_encoder.reading.dicom_file import holds_jpeg_2000, is_dicom_file, is_dicom_name, require_dicom
 from vtlab.vt_encoder.reading.extract import Extract, cut, cut_dicom, first_layers_of
 from vtlab.vt_encoder.reading.inputs import holds_jpeg2000
-from vtlab.vt_encoder.reading.jpeg2000 import BARE_SUFFIXES, BOXED_SUFFIXES, Jpeg2000, is_boxed_name
+from vtlab.vt_encoder.reading.jpeg2000 import BARE_SUFFIXES, BOXED_SUFFIXES, Jpeg2000, LayerChoice, is_boxed_name
 
 OTHER: Status = NOT_AN_IMAGE
 

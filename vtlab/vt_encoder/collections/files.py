@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from vtlab.data import limits
-from vtlab.data.displays import PAPER_DISPLAY, Display, display_for
+from vtlab.data.displays import Display
 from vtlab.data.errors import InputError, choose
 from vtlab.data.settings import check_range
 from vtlab.data.subbands import parse_subbands
-from vtlab.data.table_files import Tables, load_tables
-from vtlab.data.tables import Table, require_components
+from vtlab.data.table_files import Tables
+from vtlab.data.tables import require_components
 from vtlab.vt_encoder.changes.wanted import Changes
 from vtlab.vt_encoder.collections.batch import Batch, OnProgress, run_batch
 from vtlab.vt_encoder.collections.discovery import located
@@ -23,23 +24,31 @@ from vtlab.vt_encoder.collections.one_file import encode_one
 from vtlab.vt_encoder.collections.results import EncodedFiles
 from vtlab.vt_encoder.dicom_encoder import refuse_options
 from vtlab.vt_encoder.planning.layout import Layout
-from vtlab.vt_encoder.planning.options import DEFAULT_RULE, thread_count
-from vtlab.vt_encoder.planning.presets import PRESETS_TABLE, load_preset
+from vtlab.vt_encoder.planning.options import DEFAULT_RULE, Options, thread_count
+from vtlab.vt_encoder.planning.request import PRESETS_TABLE, build_options
 from vtlab.vt_encoder.reading.dicom_file import DICOM_SUFFIX
 from vtlab.vt_encoder.reading.jpeg2000 import BARE_SUFFIXES, BOXED_SUFFIXES
 
 _FORMATS = [suffix[1:] for suffix in (*BOXED_SUFFIXES, *BARE_SUFFIXES, DICOM_SUFFIX)]
 
 
-def _for_viewing(
-    tables: tuple[Table, ...], display: str | Path | Display | None, distance_cm: float | None
-) -> tuple[tuple[Table, ...], Display]:
-    if display is None and distance_cm is None:
-        return tables, PAPER_DISPLAY
-    from vtlab.visibility.viewing_conditions import convert
+@dataclass(frozen=True, kw_only=True)
+class Handling:
+    """How files are read, checked and written. Unlike `Options`, none of it changes how an image is coded."""
 
-    viewing = display_for(display, distance_cm, [table.ppd for table in tables])
-    return tuple(convert(table, viewing.ppd) for table in tables), viewing
+    file_format: str
+    page: int | None
+    verify: bool
+    overwrite: bool
+    threads: int | None
+    scheduler: str | None
+    max_pixels: int | None
+    on_progress: OnProgress | None
+    on_wait: Callable[[str], None] | None
+
+    def __post_init__(self) -> None:
+        thread_count(self.threads)
+        check_range("page", self.page, 1, limits.MAX_PAGES)
 
 
 def encode_files(
@@ -90,51 +99,70 @@ def encode_files(
     >>> [vtlab.encode_files(["page.png"], "encoded", preset="iiif").outcomes[0].status for _ in range(2)]
     ['done', 'skipped']
     """
-    sources, output = [Path(p) for p in ([inputs] if isinstance(inputs, str | Path) else inputs)], Path(output)
-    if not sources:
-        raise InputError("no input was named. Name an image file, or a folder of them.")
-    chosen = load_preset(preset)
-    tables, viewing = _for_viewing(load_tables(chosen.tables_unless(table)), display, distance_cm)
-    options = chosen.options(
-        tables=tables,
+    options = build_options(
+        table,
+        preset=preset,
         rule=rule,
         tolerance=tolerance,
         lossless=lossless,
         layers=layers,
         rates=rates,
+        display=display,
+        distance_cm=distance_cm,
+        window=window,
+        ciwam=ciwam,
         layout=layout,
         comment=comment,
         xml=xml,
-        window=window,
-        ciwam=viewing if ciwam else None,
         changes=Changes(bits=bits, upright=upright, srgb=srgb),
     )
-    options.require_standard_file()
-    thread_count(threads)
-    check_range("page", page, 1, limits.MAX_PAGES)
-    make_job = functools.partial(
-        Job, options=options, page=page, verify=verify, overwrite=overwrite, threads=threads, max_pixels=max_pixels
+    handling = Handling(
+        file_format=file_format,
+        page=page,
+        verify=verify,
+        overwrite=overwrite,
+        threads=threads,
+        scheduler=scheduler,
+        max_pixels=max_pixels,
+        on_progress=on_progress,
+        on_wait=on_wait,
     )
+    sources = [Path(path) for path in ([inputs] if isinstance(inputs, str | Path) else inputs)]
+    return encode_sources(sources, Path(output), options, handling)
 
+
+def encode_sources(sources: Sequence[Path], output: Path, options: Options, handling: Handling) -> EncodedFiles:
+    if not sources:
+        raise InputError("no input was named. Name an image file, or a folder of them.")
+    make_job = functools.partial(
+        Job,
+        options=options,
+        page=handling.page,
+        verify=handling.verify,
+        overwrite=handling.overwrite,
+        threads=handling.threads,
+        max_pixels=handling.max_pixels,
+    )
     names_a_file = bool(output.suffix) and not output.is_dir()
-    is_one_file = len(sources) == 1 and not sources[0].is_dir() and names_a_file and not scheduler
-    if (output.suffix.lower() if is_one_file else "." + choose(file_format, _FORMATS, "format")) == DICOM_SUFFIX:
-        refuse_options(options, page)
+    is_one_file = len(sources) == 1 and not sources[0].is_dir() and names_a_file and not handling.scheduler
+    suffix = output.suffix.lower() if is_one_file else "." + choose(handling.file_format, _FORMATS, "format")
+    if suffix == DICOM_SUFFIX:
+        refuse_options(options, handling.page)
     if is_one_file:
         job = make_job(source=sources[0], origin=located(sources[0]), output=output)
         return EncodedFiles(outcomes=(encode_one(job),), manifest=None)
     if names_a_file and output.suffix[1:].lower() in _FORMATS:
         raise InputError(f"{output}: several inputs, a folder or --scheduler need a folder as the output. Name one.")
-    for layer_table in tables:
-        if any(subband not in layer_table.thresholds for subband in parse_subbands("Y")):
-            require_components(layer_table, 3)  # it would fail even on grey images, so say it once
+    for table in options.tables:
+        if any(subband not in table.thresholds for subband in parse_subbands("Y")):
+            require_components(table, 3)  # it would fail even on grey images, so say it once
     batch = Batch(
         inputs=sources,
         folder=output.absolute(),
-        suffix="." + choose(file_format, _FORMATS, "format"),
+        suffix=suffix,
         make_job=make_job,
-        scheduler=scheduler,
-        on_progress=on_progress or (lambda *_: None),
-        on_wait=on_wait or (lambda _: None),
+        scheduler=handling.scheduler,
+        on_progress=handling.on_progress or (lambda *_: None),
+        on_wait=handling.on_wait or (lambda _: None),
     )
     return EncodedFiles(outcomes=tuple(run_batch(batch)), manifest=output / MANIFEST_NAME)

@@ -22,6 +22,7 @@ from vtlab.vt_encoder.collections.output_names import page_name
 from vtlab.vt_encoder.collections.results import EncodedLayer, EncodedPage
 from vtlab.vt_encoder.dicom_encoder import encode_dicom, open_source, verify_written
 from vtlab.vt_encoder.encoder import Encoded, encode_image
+from vtlab.vt_encoder.planning.checksum import earlier_checksum, options_checksum
 from vtlab.vt_encoder.planning.options import Options
 from vtlab.vt_encoder.reading.dicom_file import is_dicom_name
 from vtlab.vt_encoder.reading.inputs import open_pages
@@ -49,7 +50,10 @@ class Job:
 
     @property
     def settings(self) -> str:
-        return f"{self.options.checksum()}{self.output.suffix}"
+        return options_checksum(self.options) + self.output.suffix
+
+    def has_settings(self, recorded: str) -> bool:
+        return recorded in (self.settings, earlier_checksum(self.options) + self.output.suffix)
 
 
 class InputState(NamedTuple):

@@ -24,7 +24,8 @@ from vtlab.vt_encoder.collections.results import DONE, FAILED
 MANIFEST_NAME = "manifest.csv"
 MANIFEST_VERSION = 3
 LEFTOVER = "leftover"
-UNCHECKED = "(from a version 1 manifest, and not yet checked again)"
+# Why a row must be checked against its input again. The file has the reason at the start of the message.
+_FROM_VERSION_1 = "(from a version 1 manifest, and not yet checked again)"
 _UNCARRIED = "(written before its EXIF, IPTC or georeferencing could be kept, and not yet checked again)"
 # How the writer of version 2 named what it left behind, and what is now carried.
 _NOW_CARRIED = re.compile(r"not kept: .*(?: tag|IPTC|'uuid' box)")
@@ -33,7 +34,10 @@ _STATUSES = (DONE, LEFTOVER, FAILED)
 
 @dataclass(frozen=True, kw_only=True)
 class Entry:
-    """One row. `output` is relative to the manifest, and `pages` is the number that the input has."""
+    """One row. `output` is relative to the manifest, and `pages` is the number that the input has.
+
+    A row is `unchecked`, for that reason, if an earlier release may have made another file of its input.
+    """
 
     input: str
     page: int | None = None
@@ -50,17 +54,10 @@ class Entry:
     verified: bool | None = None
     message: str = ""
     pages: int | None = None
-
-    @property
-    def is_unchecked(self) -> bool:
-        """Whether its input was last read by an earlier release, which may have made another file of it."""
-        return self.message.startswith((UNCHECKED, _UNCARRIED))
-
-    def checked(self) -> Entry:
-        return dataclasses.replace(self, message=self.message.removeprefix(UNCHECKED).removeprefix(_UNCARRIED).lstrip())
+    unchecked: str = ""
 
 
-_FIELDS = [field.name for field in dataclasses.fields(Entry)]
+_FIELDS = [field.name for field in dataclasses.fields(Entry) if field.name != "unchecked"]
 COLUMNS = [*_FIELDS, "version"]  # the version comes last, and so marks a row as whole
 _V1_COLUMNS = [column for column in COLUMNS if column != "pages"]
 _NUMBERS = ("page", "width", "height", "input_bytes", "first_layer_bytes", "bytes", "pages")
@@ -89,15 +86,11 @@ def _unescape(found: re.Match[str]) -> str:
     return chr(0xDC00 + code if len(digits) == 2 and code >= 0x80 else code)
 
 
-def _version(entry: Entry) -> int:
-    """Version 3 says only that what the message names as lost would still be lost today."""
-    return 3 if _NOW_CARRIED.search(entry.message) and not entry.is_unchecked else 2
-
-
 def manifest_lines(entries: Iterable[Entry], header: bool = False) -> bytes:
     def cells(entry: Entry) -> list[object]:
-        values = (getattr(entry, name) for name in _FIELDS)
-        return [*(_NEEDS_ESCAPE.sub(_escape, v) if isinstance(v, str) else v for v in values), _version(entry)]
+        message = f"{entry.unchecked} {entry.message}".strip() if entry.unchecked else entry.message
+        values = (message if name == "message" else getattr(entry, name) for name in _FIELDS)
+        return [*(_NEEDS_ESCAPE.sub(_escape, v) if isinstance(v, str) else v for v in values), MANIFEST_VERSION]
 
     return csv_text([*[COLUMNS] * header, *map(cells, entries)]).encode()
 
@@ -166,6 +159,9 @@ def _entry(row: Row) -> tuple[int, Entry]:
     values: dict[str, Any] = {name: row.integer(name) if row.text(name) else None for name in _NUMBERS}
     values |= {name: _ESCAPE.sub(_unescape, row.text(name)) if version > 1 else row.text(name) for name in _TEXTS}
     values |= {name: row.text(name).lower() for name in ("input_sha256", "output_sha256", "settings")}
+    for reason in (_FROM_VERSION_1, _UNCARRIED):
+        if values["message"].startswith(reason):
+            values |= {"unchecked": reason, "message": values["message"].removeprefix(reason).lstrip()}
     entry = Entry(**values, status=status, verified=row.truth("verified") if row.text("verified") else None)
     whole = entry.output and entry.page and all(map(_CHECKSUM.fullmatch, (entry.input_sha256, entry.output_sha256)))
     if not entry.input or not (whole or status == FAILED):
@@ -201,7 +197,7 @@ def _from_version_1(entries: list[Entry], folder: Path) -> list[Entry]:
             entry,
             output=_true_name(entry, folder),
             pages=page_count(entry),
-            message=f"{UNCHECKED} {entry.message}".strip(),
+            unchecked=_FROM_VERSION_1,
         )
         for entry in entries
         if entry.status != FAILED or latest[entry.input][entry.page] is entry
@@ -209,9 +205,10 @@ def _from_version_1(entries: list[Entry], folder: Path) -> list[Entry]:
 
 
 def _from_version_2(entry: Entry) -> Entry:
-    if entry.status == FAILED or entry.is_unchecked or not _NOW_CARRIED.search(entry.message):
+    """It recorded what was lost only in words."""
+    if entry.status == FAILED or entry.unchecked or not _NOW_CARRIED.search(entry.message):
         return entry
-    return dataclasses.replace(entry, message=f"{_UNCARRIED} {entry.message}")
+    return dataclasses.replace(entry, unchecked=_UNCARRIED)
 
 
 def parse_manifest(raw: bytes, path: Path) -> tuple[list[Entry], bool]:

@@ -24,11 +24,12 @@ def same_input(recorded: str, origin: Path) -> bool:
 
 def finished_rows(job: Job, sha256: str, family: Sequence[Entry], folder: Path) -> list[Entry]:
     """The rows of the job's outputs, if all are intact and were made from this content in this way."""
-    wanted = (DONE, sha256, job.settings)
     fitting = {
         folder / entry.output: entry
         for entry in family
-        if (entry.status, entry.input_sha256, entry.settings) == wanted and (entry.verified or not job.verify)
+        if (entry.status, entry.input_sha256) == (DONE, sha256)
+        and job.has_settings(entry.settings)
+        and (entry.verified or not job.verify)
     }
     for first in filter(None, map(fitting.get, (job.output, page_name(job.output, 1)))):
         outputs = page_outputs(job.output, first.pages, job.page) if first.pages else {}

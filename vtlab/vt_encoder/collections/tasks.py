@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 import tempfile
 from collections.abc import Sequence
@@ -85,10 +86,10 @@ def attempt(task: Task) -> Result:
         state = input_state(job.source)
         sha256 = state.sha256
         if entries := finished_rows(job, sha256, task.family, task.folder):
-            if not any(entry.is_unchecked for entry in entries):
+            if not any(entry.unchecked for entry in entries):
                 return Finished(entries)
             if _agree_with_input(job, entries, task.folder):
-                return Finished([entry.checked() for entry in entries])
+                return Finished([dataclasses.replace(entry, unchecked="") for entry in entries])
         return stage_pages(job, state, partial_for)
     except Exception as error:
         return failure(job.source, error, sha256)

@@ -16,8 +16,6 @@ from vtlab.vt_encoder.codestream.geometry import LARGEST_PRECINCT_BITS, ORDERS, 
 from vtlab.vt_encoder.codestream.markers import CodingFlags
 from vtlab.vt_encoder.codestream.tile_parts import DIVISIONS
 
-_FIRST_FIELDS = 7
-
 
 def parse_size(text: str) -> Pair:
     if not (found := re.fullmatch(r"\s*([0-9]{1,10})(?:[xX×]([0-9]{1,10}))?\s*", text)):
@@ -67,12 +65,6 @@ class Layout:
         if self.tile_parts is not None:
             object.__setattr__(self, "tile_parts", choose(self.tile_parts, DIVISIONS, "kind of tile-part"))
         partition_of(self)
-
-    def __repr__(self) -> str:
-        """Manifests hold a checksum of this, so the fields after `tlm` show only where they are set."""
-        values = list(dataclasses.asdict(self).items())
-        shown = values[:_FIRST_FIELDS] + [(name, value) for name, value in values[_FIRST_FIELDS:] if value]
-        return f"Layout({', '.join(f'{name}={value!r}' for name, value in shown)})"
 
 
 LAYOUT_FIELDS = [field.name for field in dataclasses.fields(Layout)]

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import hashlib
 import os
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
+from typing import Any
 
 from vtlab.data import limits
 from vtlab.data.displays import Display
@@ -20,9 +20,8 @@ from vtlab.vt_encoder.planning.profile import Profile
 
 RULES = ("guarded", "paper", "pooled", "modelled")
 DEFAULT_RULE = RULES[0]
-TOLERANCES = (1 / 16, 16)
+TOLERANCE_RANGE = (1 / 16, 16)
 _RATES_BPP = (0.0001, 256)
-_FIRST_FIELDS = 6  # of `Options`, up to `ciwam`
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -46,7 +45,7 @@ class Options:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "rule", choose(self.rule, RULES, "rule"))
-        check_range("tolerance", self.tolerance, *TOLERANCES)
+        check_range("tolerance", self.tolerance, *TOLERANCE_RANGE)
         object.__setattr__(self, "tolerance", float(self.tolerance))
         if not 1 <= len(self.tables) < limits.MAX_LAYERS:
             raise InputError(f"give from 1 to {limits.MAX_LAYERS - 1} tables, one for each layer.")
@@ -96,12 +95,10 @@ class Options:
             return int(self.layers)
         return len(self.rates) + len(self.tables) * (not self.rates_only) + self.adds_lossless_layer
 
-    def checksum(self) -> str:
-        tables = [(table.name, table.checksum, table.source, table.ppd) for table in self.tables]
-        settings = (tables, self.rule, self.lossless, self.layout, self.window, self.ciwam and self.ciwam.ppd)
-        # A later option counts only where it is used, so that older manifests keep their checksums.
-        later = [(f.name, value) for f in fields(self)[_FIRST_FIELDS:] if (value := getattr(self, f.name)) != f.default]
-        return hashlib.sha256(repr((*settings, *later)).encode()).hexdigest()[:12]
+    def profile_settings(self) -> dict[str, Any]:
+        """Every setting that a profile can fix."""
+        own = {"chain": self.chain, "lossless": self.adds_lossless_layer, "layers": self.layer_count}
+        return {**vars(self.layout), **own, "rates": self.rates}
 
     def require_standard_file(self) -> None:
         if self.chain not in (REVERSIBLE, IRREVERSIBLE):

@@ -38,23 +38,23 @@ _LEAST_DEPTH_BITS = 4  # the lifting's rounding adds a few units, however shallo
 
 @dataclass(frozen=True)
 class BandPlan:
-    """A subband's step, and for each aim a criterion, or a price, or neither, which keeps every pass."""
+    """A subband's step, and for each aim limits, or a price, or neither, which keeps every pass."""
 
     step: float
     step_size: StepSize
     integer: bool
     test: int
-    criteria: tuple[rules.Criterion | None, ...]
+    block_limits: tuple[rules.BlockLimits | None, ...]
     prices: tuple[float, ...]
     lowest_price: float
     spare_planes: int
     valuation: rules.Valuation | None  # a channel that is kept exact has none
 
     def _limits(self, variances: np.ndarray) -> np.ndarray:
-        found = np.full((len(variances), len(self.criteria)), KEEP_ALL)
-        for layer, criterion in enumerate(self.criteria):
-            if criterion:
-                found[:, layer] = criterion.limits(variances)
+        found = np.full((len(variances), len(self.block_limits)), KEEP_ALL)
+        for layer, own in enumerate(self.block_limits):
+            if own:
+                found[:, layer] = own.for_blocks(variances)
         return found
 
     @functools.cached_property
@@ -65,7 +65,7 @@ class BandPlan:
         self, band: np.ndarray, grid: Grid, weights: np.ndarray | None = None, corner: Pair = (0, 0)
     ) -> Targets:
         """`band` lies at `corner` in a subband whose cells have these `weights`. Without them all cells weigh 1."""
-        if any(criterion and criterion.slope for criterion in self.criteria):
+        if any(own and own.slope for own in self.block_limits):
             by_block = self._limits(block_variances(band, grid))
         else:
             by_block = self._common_limits.repeat(grid.block_count, axis=0)
@@ -145,8 +145,8 @@ def _signalled(step: float, depth_bits: int) -> tuple[float, StepSize]:
 
 def _demand(
     options: Options, aim: Aim, subband: Subband, valuation: rules.Valuation | None, scale: float, is_clipped: bool
-) -> tuple[rules.Criterion | None, float]:
-    """One layer's criterion or price. A subband that the table lacks is kept whole in the table's layer."""
+) -> tuple[rules.BlockLimits | None, float]:
+    """One layer's limits or price. A subband that the table lacks is kept whole in the table's layer."""
     if valuation and aim.octaves is not None:
         return None, valuation.price(aim.octaves)
     if not (valuation and aim.table and subband in aim.table.thresholds):
@@ -154,7 +154,7 @@ def _demand(
     if options.rule == "modelled":
         own = rules.Valuation.of(aim.table, subband, scale * options.tolerance)
         return None, (own.unit / valuation.unit) ** valuation.exponent
-    return rules.Criterion.of(aim.table, subband, options.rule, scale, options.tolerance, is_clipped), 0.0
+    return rules.BlockLimits.of(aim.table, subband, options.rule, scale, options.tolerance, is_clipped), 0.0
 
 
 @functools.lru_cache(maxsize=16)  # the images of a batch mostly share theirs
@@ -173,7 +173,7 @@ def _plan_component(
     for orientation, level in band_names(options.layout.levels):
         subband = Subband(name or "", orientation, level)
         valuation = rules.Valuation.of(options.tables[-1], subband, scale * options.tolerance) if name else None
-        criteria, prices = zip(
+        block_limits, prices = zip(
             *(_demand(options, aim, subband, valuation, scale, is_clipped) for aim in layers), strict=True
         )
         surveyed = [valuation.price(survey_octaves)] if valuation and options.rates else []
@@ -190,7 +190,7 @@ def _plan_component(
                 step, size = step / 2**spare_planes, size._replace(exponent=size.exponent + spare_planes)
                 spare_planes *= level <= LEVELS  # errors in a sixth level add up to nine times theirs in LL5
         bands[orientation, level] = BandPlan(
-            step, size, wavelet.rounded, test, criteria, prices, lowest_price, spare_planes, valuation
+            step, size, wavelet.rounded, test, block_limits, prices, lowest_price, spare_planes, valuation
         )
     return ComponentPlan(wavelet, bands)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,21 +13,15 @@ from typing import Any
 from vtlab.data.errors import InputError, nearest
 from vtlab.data.files import naming
 from vtlab.data.settings import build, read_toml
-from vtlab.data.table_files import BUILT_IN_TABLES, DEFAULT_TABLE, PUBLISHED, Tables, load_tables
+from vtlab.data.table_files import BUILT_IN_TABLES, DEFAULT_TABLE, PUBLISHED, load_tables
+from vtlab.data.tables import Table
 from vtlab.vt_encoder.codestream.additions import read_xml
-from vtlab.vt_encoder.planning.layout import LAYOUT_FIELDS, Layout, changed_layout, parse_size
+from vtlab.vt_encoder.planning.layout import LAYOUT_FIELDS, Layout, parse_size
 from vtlab.vt_encoder.planning.options import Options
 from vtlab.vt_encoder.planning.profile import Profile, Requirements
 
 PRESET_VERSION = 1
 BUILT_IN_PRESETS = {path.stem: path for path in sorted(PUBLISHED.glob("presets/*.toml"))}
-
-
-class _Unchosen(str):
-    """The default table, which unlike the same name given outright yields to a preset's."""
-
-
-PRESETS_TABLE = _Unchosen(DEFAULT_TABLE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,73 +39,47 @@ class _Keys:
     requires: Requirements = field(default_factory=Requirements)
 
 
-def _comments(text: str | None) -> tuple[str, ...]:
+def as_comments(text: str | None) -> tuple[str, ...]:
     """Latin text has no combining accents, in which macOS spells names."""
     return () if text is None else (unicodedata.normalize("NFC", text),)
 
 
-def _shown(value: object) -> str:
-    if isinstance(value, tuple) and value:
-        return ("x" if isinstance(value[0], int) else ",").join(map(_shown, value))
-    return ("on" if value else "off") if isinstance(value, bool) else "none" if value in (None, ()) else str(value)
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Preset:
-    name: str = ""
-    keys: _Keys = field(default_factory=lambda: _Keys(strict=False))
+    """Defaults for the fields of `Options` with these names. `layout` has only the fields that it sets."""
+
+    tables: tuple[Table, ...] = ()
+    lossless: bool = True
+    layers: int | None = None
+    rates: tuple[float, ...] = ()
+    rates_only: bool = False
     layout: Mapping[str, Any] = field(default_factory=dict)
-    tables: Tables = ()
+    comments: tuple[str, ...] = ()
     xml: bytes | None = None
+    profile: Profile | None = None
 
-    def tables_unless(self, chosen: Tables) -> Tables:
-        return self.tables if self.tables and isinstance(chosen, _Unchosen) else chosen
 
-    def _departures(self, options: Options) -> tuple[str, ...]:
-        keys, found = self.keys, {name: getattr(options.layout, name) for name in self.layout}
-        found |= {"chain": options.chain, "lossless": options.adds_lossless_layer}
-        found |= {"layers": options.layer_count, "rates": options.rates}
-        wanted = dict(self.layout)
-        stated = {
-            "chain": load_tables(self.tables)[0].chain if self.tables else None,
-            "lossless": keys.lossless,
-            "layers": keys.layers,
-            "rates": tuple(sorted(keys.rates)) or None,
-        }
-        wanted |= {name: value for name, value in stated.items() if value is not None}
-        return tuple(
-            f"has {name.replace('_', ' ')} {_shown(value)}, not {_shown(found[name])}"
-            for name, value in wanted.items()
-            if value != found[name]
-        )
+def _profile(name: str, keys: _Keys, layout: Mapping[str, Any], tables: Sequence[Table]) -> Profile:
+    stated = {
+        "chain": tables[0].chain if tables else None,
+        "lossless": keys.lossless,
+        "layers": keys.layers,
+        "rates": tuple(sorted(keys.rates)) or None,
+    }
+    settings = {**layout, **{key: value for key, value in stated.items() if value is not None}}
+    label = as_comments(keys.comment)[0] if keys.comment is not None and keys.lossless else None
+    return Profile(name, keys.requires, settings, label)
 
-    def options(
-        self,
-        *,
-        layout: Layout | Mapping[str, Any] | None,
-        rates: float | Iterable[float] = (),
-        comment: str | None = None,
-        xml: str | Path | bytes | None = None,
-        **asked: Any,
-    ) -> Options:
-        """The preset's settings, under those that were `asked` for, which are `Options`' own."""
-        keys = self.keys
-        asked |= {
-            "lossless": asked.get("lossless", True) and keys.lossless is not False,
-            "xml": self.xml if xml is None else read_xml(xml),
-            "comments": _comments(comment),
-            "rates": tuple(rates) if isinstance(rates, Iterable) else (rates,),
-        }
-        if asked.get("layers") is None and not asked.get("rates"):
-            asked |= {"layers": keys.layers, "rates": keys.rates}
-        if keys.rates_only and asked.get("layers") is None:
-            asked["rates_only"] = True
-        options = Options(layout=changed_layout(self.layout, layout), **asked)
-        own, profile = _comments(keys.comment), None
-        if keys.strict:
-            label = own[0] if own and keys.lossless else None
-            profile = Profile(keys.requires, label, bool(keys.lossless), self.name, self._departures(options))
-        return dataclasses.replace(options, comments=tuple(dict.fromkeys(own + options.comments)), profile=profile)
+
+def _check_on_its_own(preset: Preset) -> None:
+    values: dict[str, Any] = vars(preset) | {
+        "tables": preset.tables or load_tables(DEFAULT_TABLE),
+        "layout": Layout(**preset.layout),
+        "rates_only": preset.rates_only and preset.layers is None,
+    }
+    settings = Options(**values).profile_settings()
+    if preset.profile and (departures := preset.profile.departures(settings)):
+        raise InputError(f"its own settings disagree: it {departures[0]}. Correct one of them.")
 
 
 def _as_lists(key: str, value: Any) -> Any:
@@ -137,11 +105,19 @@ def _read_preset(path: Path, name: str) -> Preset:
         if not keys.strict and keys.requires != Requirements():
             raise InputError("a preset that is not strict can require nothing. Remove 'strict' or [requires].")
         tables = load_tables([t if t.lower() in BUILT_IN_TABLES else path.parent / t for t in keys.table])
-        xml = None if keys.xml is None else read_xml(path.parent / keys.xml)
-        preset = Preset(name, keys, {key: getattr(layout, key) for key in values if key in LAYOUT_FIELDS}, tables, xml)
-        alone = preset.options(tables=tables or load_tables(DEFAULT_TABLE), layout=None)
-        if alone.profile and alone.profile.departures:
-            raise InputError(f"its own settings disagree: it {alone.profile.departures[0]}. Correct one of them.")
+        own_layout = {key: getattr(layout, key) for key in values if key in LAYOUT_FIELDS}
+        preset = Preset(
+            tables=tables,
+            lossless=keys.lossless is not False,
+            layers=keys.layers,
+            rates=keys.rates,
+            rates_only=keys.rates_only,
+            layout=own_layout,
+            comments=as_comments(keys.comment),
+            xml=None if keys.xml is None else read_xml(path.parent / keys.xml),
+            profile=_profile(name, keys, own_layout, tables) if keys.strict else None,
+        )
+        _check_on_its_own(preset)
     return preset
 
 

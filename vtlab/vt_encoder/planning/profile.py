@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
 from vtlab.data import limits
 from vtlab.data.errors import InputError, choose
@@ -37,16 +39,27 @@ class Requirements:
             check_range("depth_bits", bits, 1, limits.MAX_DEPTH_BITS)
 
 
+def _shown(value: object) -> str:
+    if isinstance(value, tuple) and value:
+        return ("x" if isinstance(value[0], int) else ",").join(map(_shown, value))
+    return ("on" if value else "off") if isinstance(value, bool) else "none" if value in (None, ()) else str(value)
+
+
 @dataclass(frozen=True)
 class Profile:
-    """`lossless_label` is its comment, if only a lossless file may bear that. The fields after it change no byte,
-    so they stay out of the checksum."""
+    """`settings` are those of the encoder that it fixes. `lossless_label` is a comment for lossless files alone."""
 
+    name: str
     requires: Requirements
+    settings: Mapping[str, Any]
     lossless_label: str | None
-    is_lossless: bool = field(repr=False)
-    name: str = field(repr=False)
-    departures: tuple[str, ...] = field(repr=False)
+
+    def departures(self, actual: Mapping[str, Any]) -> list[str]:
+        return [
+            f"has {name.replace('_', ' ')} {_shown(wanted)}, not {_shown(actual[name])}"
+            for name, wanted in self.settings.items()
+            if wanted != actual[name]
+        ]
 
     def require_samples(self, image: Image) -> None:
         """No later step could mend these, so they are refused."""
@@ -83,13 +96,16 @@ class Profile:
         }
         return [what for what, is_lacking in lacks.items() if is_lacking]
 
-    def meet(self, image: Image, xml: bytes | None, boxed: bool) -> tuple[bytes | None, list[str]]:
+    def meet(
+        self, image: Image, settings: Mapping[str, Any], xml: bytes | None, boxed: bool
+    ) -> tuple[bytes | None, list[str]]:
         """The content of the XML box, and a warning for each thing that the file will lack."""
         self.require_samples(image)
         unmet = f"the file does not meet the {self.name} profile, which"
-        notes = [f"{unmet} {departure}" for departure in self.departures]
+        notes = [f"{unmet} {departure}" for departure in self.departures(settings)]
         notes += [f"{unmet} needs {what}" for what in self._missing(image, boxed)]
-        notes += [f"{unmet} is lossless, and the image was changed with loss"] * (self.is_lossless and has_lost(image))
+        if self.settings.get("lossless") and has_lost(image):
+            notes.append(f"{unmet} is lossless, and the image was changed with loss")
         if self.requires.xml and boxed and not xml:
             xml = image.metadata.xmp
             if not xml or xml_fault(xml):

@@ -20,7 +20,7 @@ _LINEAR_ALLOWANCE = 1.25  # without rounding noise, the model's unit can be this
 
 
 @dataclass(frozen=True)
-class Criterion:
+class BlockLimits:
     """One layer's demand on the blocks of one subband. `scale` is stored values per 8-bit code value."""
 
     rule: str
@@ -34,14 +34,14 @@ class Criterion:
     @classmethod
     def of(
         cls, table: Table, subband: Subband, rule: str, scale: float, tolerance: float, is_clipped: bool
-    ) -> Criterion:
+    ) -> BlockLimits:
         model = CoefficientModel.of(subband.orientation, stimulus_variance(table, subband), table.chain == REVERSIBLE)
         threshold = table.thresholds[subband].step
         if math.isinf(threshold) and rule != "paper":
             threshold = model.guard
         return cls(rule, threshold, table.thresholds[subband].slope, model, scale, tolerance, is_clipped)
 
-    def limits(self, block_variances: np.ndarray) -> np.ndarray:
+    def for_blocks(self, block_variances: np.ndarray) -> np.ndarray:
         """The limit on each block's error, in stored values."""
         most_variance = self.model.sigma**2 * self.scale**2 if self.is_clipped else math.inf
         thresholds = self.threshold + self.slope * np.minimum(block_variances, most_variance) / self.scale**2

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from vtlab.chain.distortion import decibels
 from vtlab.data.errors import InputError
 from vtlab.data.images import conversions
 from vtlab.data.images.dicom.pages import DicomFile
@@ -18,17 +19,15 @@ from vtlab.data.images.request import Request
 from vtlab.vt_encoder.codestream.comment import LayerRecord
 from vtlab.vt_encoder.reading.decode import decode_image
 from vtlab.vt_encoder.reading.dicom_file import (
-    LayerChoice,
     blaming,
     frame_of,
     frames_of,
     is_dicom_file,
     open_dicom,
     photometric_interpretation,
-    with_layers,
 )
 from vtlab.vt_encoder.reading.inputs import open_pages
-from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000
+from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000, LayerChoice, with_layers
 from vtlab.vt_encoder.reading.verify import Verification, VerifiedLayer, verify_image
 
 _NAMED_ATTRIBUTES = 5
@@ -40,7 +39,7 @@ def _pooled(frames: Sequence[Sequence[VerifiedLayer]], peak: int) -> list[Verifi
     for index in range(max(map(len, frames))):
         errors = [own[min(index, len(own) - 1)] for own in frames]
         rms = math.sqrt(sum(error.rms_error**2 for error in errors) / len(errors))
-        psnr_db = 20 * math.log10(peak / rms) if rms else math.inf
+        psnr_db = decibels(rms**2, peak)
         claims_lossless = all(error.claims_lossless for error in errors)
         pooled.append(
             VerifiedLayer(max(e.layer for e in errors), max(e.max_error for e in errors), rms, psnr_db, claims_lossless)

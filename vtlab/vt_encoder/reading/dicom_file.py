@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, BinaryIO, Literal
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -25,9 +25,8 @@ from vtlab.vt_encoder.codestream.comment import LayerRecord, threshold_layer
 from vtlab.vt_encoder.codestream.structure import parse_codestream
 from vtlab.vt_encoder.reading.decode import decode_image
 from vtlab.vt_encoder.reading.info import describe, layer_rows
-from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000
+from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000, LayerChoice, with_layers
 
-LayerChoice = int | Literal["threshold"] | None  # None is all
 DICOM_SUFFIX = ".dcm"
 NO_DEVICE = "vtlab is no medical device, and its thresholds were not measured on diagnostic tasks"
 
@@ -73,18 +72,6 @@ def frame_of(dicom: DicomFile, index: int, max_pixels: int | None) -> Jpeg2000:
     stream = parse_codestream(codestream, max_pixels)
     require_size(dicom.dataset, stream.area.width, stream.area.height, len(stream.components))
     return Jpeg2000(len(codestream), Container(codestream), stream, functools.partial(dicom.shown, index))
-
-
-def with_layers(frames: Sequence[Jpeg2000], layers: LayerChoice) -> list[tuple[Jpeg2000, int]]:
-    """Each frame, and its share of the first `layers`. Frames that were cut at their thresholds may have fewer."""
-    if layers == "threshold":
-        return [(frame, frame.layers_to_threshold()) for frame in frames]
-    if layers is not None and not isinstance(layers, int | np.integer):
-        raise InputError(f"{layers!r} is not a number of layers. Give one, or 'threshold'.")
-    most = max(frame.layer_count for frame in frames)
-    if layers is not None and not 1 <= layers <= most:
-        raise InputError(f"the file has {most} layers. Ask for 1 to {most}, not {layers}.")
-    return [(frame, min(layers or most, frame.layer_count)) for frame in frames]
 
 
 def stored_samples(content: bytes, layers: LayerChoice, max_pixels: int | None) -> np.ndarray:

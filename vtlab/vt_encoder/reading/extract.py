@@ -13,8 +13,8 @@ from vtlab.data.files import naming
 from vtlab.vt_encoder.codestream.comment import is_ours
 from vtlab.vt_encoder.codestream.structure import comment_text
 from vtlab.vt_encoder.planning.presets import lossless_labels
-from vtlab.vt_encoder.reading.dicom_file import LayerChoice, blaming, frames_of, open_dicom, with_layers, write_frames
-from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000
+from vtlab.vt_encoder.reading.dicom_file import blaming, frames_of, open_dicom, write_frames
+from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000, LayerChoice, with_layers
 
 
 class Extract(NamedTuple):

@@ -8,10 +8,10 @@ import mmap
 import os
 import struct
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, Literal
 
 import numpy as np
 
@@ -154,3 +154,18 @@ def _rewritten(segments: list[Segment], layers: int) -> bytes:
         if segment.code not in _LENGTH_INDEXES:
             header.append(markers.segment(segment.code, body))
     return b"".join(header)
+
+
+LayerChoice = int | Literal["threshold"] | None  # None is all
+
+
+def with_layers(frames: Sequence[Jpeg2000], layers: LayerChoice) -> list[tuple[Jpeg2000, int]]:
+    """Each frame, and its share of the first `layers`. Frames that were cut at their thresholds may have fewer."""
+    if layers == "threshold":
+        return [(frame, frame.layers_to_threshold()) for frame in frames]
+    if layers is not None and not isinstance(layers, int | np.integer):
+        raise InputError(f"{layers!r} is not a number of layers. Give one, or 'threshold'.")
+    most = max(frame.layer_count for frame in frames)
+    if layers is not None and not 1 <= layers <= most:
+        raise InputError(f"the file has {most} layers. Ask for 1 to {most}, not {layers}.")
+    return [(frame, min(layers or most, frame.layer_count)) for frame in frames]

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from vtlab.chain.distortion import decibels
 from vtlab.data import limits
 from vtlab.data.files import naming
 from vtlab.data.images.image import COLOUR_CHANNELS, YCC, Image, image_from_array
@@ -111,11 +112,7 @@ def verify_image(file: Jpeg2000, original: Image, just_written: bool = True) -> 
     for layer, tally in zip(layers, tallies, strict=True):
         by_channel, rms = tally.largest, math.sqrt(tally.squares / tally.samples)
         largest, claims_lossless = int(by_channel.max()), layer <= len(records) and records[layer - 1].lossless
-        errors.append(
-            VerifiedLayer(
-                layer, largest, rms, 20 * math.log10(decoded.peak / rms) if rms else math.inf, claims_lossless
-            )
-        )
+        errors.append(VerifiedLayer(layer, largest, rms, decibels(rms**2, decoded.peak), claims_lossless))
         if claims_lossless and largest:
             failures.append(f"layer {layer} claims to be lossless, but is off by up to {largest}")
         elif largest and layer <= len(records) and records[layer - 1].complete:

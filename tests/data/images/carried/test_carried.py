@@ -56,6 +56,7 @@ def by_gdal(name):
     return points or found["cornerCoordinates"]
 
 
+@pytest.mark.tools
 def test_exiftool_reads_the_same_from_the_result(vtlab_cli):
     names = [f"in/{name}" for name in ("little.tif", "motorola.tif", "camera.jpg")]
     Path("in").mkdir(), Path(names[2]).write_bytes(by_pillow(noise(4, 6), "JPEG"))
@@ -80,6 +81,7 @@ def with_exif_directory(entries, values=b""):
     return tiff({34665: 4000, 271: "Canon"}).ljust(4000, b"\0") + directory.ljust(100, b"\0") + values
 
 
+@pytest.mark.tools
 def test_a_maker_notes_offsets_move_with_it(vtlab_cli):
     note = struct.pack("<HHHIII", 1, 9, 2, 12, 4118, 0) + b"The archive\0"
     Path("in.tif").write_bytes(with_exif_directory([(37500, 7, len(note), 4100)], note))
@@ -102,6 +104,7 @@ def test_iptc_is_found_among_photoshops_resources():
     assert "different IPTC" in said(tiff({34377: resources, 33723: b"\x1c\2\x50\0\3you"}))
 
 
+@pytest.mark.tools
 @pytest.mark.parametrize(
     ("place", "options"),
     [
@@ -116,6 +119,7 @@ def test_gdal_finds_the_same_place(vtlab_cli, place, options):
     assert by_gdal("out.jp2") == by_gdal("in.tif") and is_valid_jp2("out.jp2")
 
 
+@pytest.mark.tools
 def test_the_place_outlasts_every_command(vtlab_cli):
     run_tool("gdal_translate", "-of", "JP2OpenJPEG", geotiff("in.tif", SCALED), "gdal.jp2")
     vtlab_cli("encode", "gdal.jp2", "-o", "out.jp2"), vtlab_cli("extract", "out.jp2", "--layers", 1, "-o", "cut.jp2")
@@ -126,6 +130,7 @@ def test_the_place_outlasts_every_command(vtlab_cli):
     assert "differ in the georeferencing" in vtlab_cli("verify", "cut.jp2", geotiff("b.tif", PLACES["sheared"])).err
 
 
+@pytest.mark.tools
 @pytest.mark.parametrize(
     ("place", "orientation", "corners"),
     [
@@ -140,6 +145,7 @@ def test_a_turned_pixel_stays_where_it_is_on_the_ground(vtlab_cli, place, orient
     assert [after[name] for name in ("upperLeft", "upperRight", "lowerRight")] == [before[name] for name in corners]
 
 
+@pytest.mark.tools
 def test_control_points_turn_with_the_image(vtlab_cli):
     vtlab_cli("encode", geotiff("in.tif", PLACES["control points"], 8), "-o", "out.jp2", "--upright")
     assert by_gdal("out.jp2") == [[0, 6, 5, 9], [0, 0, 8, 9], [4, 5, 5, 2]]

@@ -1,0 +1,1 @@
+"""Verdicts and tolerances of pictures, with their reports, and the map."""

@@ -1,0 +1,116 @@
+"""Signs of a poor session. Each test is strict enough that an attentive observer rarely trips it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from vtlab.analysis.sessions.flags import Flag, FlagKind
+from vtlab.analysis.sessions.stored import AnySession, PictureSession
+from vtlab.experiments.sessions.records import MAIN, TrialRecord
+
+_ATTENTIVE_LAPSE = 0.03
+_MISSED_CATCHES_P = 0.035
+_FAVOURITE_PANEL_P = 0.002  # for each panel
+_GUESSING_ODDS = 20  # for each trial at which a stretch could start
+_QUICK_SECONDS = 0.25  # too short to look at every panel
+_QUICK_SHARE = 0.1
+_DRIFT_Z = 3.0
+_FEWEST_FOR_DRIFT = 20  # trials; with fewer, the test's z is far from normal
+_LEAST_VARIANCE = 0.01  # of one answer, so that a single lapse on a plain trial makes no trend
+_MOST_DROPPED_SHARE = 0.01
+_STALE_CALIBRATION_DAYS = 90
+
+Trials = Sequence[TrialRecord[Any]]
+
+
+class _Answers(NamedTuple):
+    """In their order. `chances` are of a right answer, for an attentive observer."""
+
+    numbers: np.ndarray
+    correct: np.ndarray
+    chances: np.ndarray
+
+
+def chance_of_at_least(count: int, trials: int, rate: float) -> float:
+    return float(special.bdtrc(count - 1, trials, rate)) if count else 1.0
+
+
+def _missed_catches(catches: Trials) -> Iterator[Flag]:
+    missed = sum(not trial.correct for trial in catches)
+    if chance_of_at_least(missed, len(catches), _ATTENTIVE_LAPSE) < _MISSED_CATCHES_P:
+        yield Flag(FlagKind.MISSED_CATCHES, missed=missed, shown=len(catches))
+
+
+def _favourite_panel(trials: Trials, alternatives: int) -> Iterator[Flag]:
+    """Right answers follow the target, so a habit shows in the wrong ones."""
+    wrong = [trial.answer.response for trial in trials if not trial.correct]
+    for panel in range(1, alternatives + 1):
+        if chance_of_at_least(wrong.count(panel), len(wrong), 1 / alternatives) < _FAVOURITE_PANEL_P:
+            yield Flag(FlagKind.FAVOURITE_PANEL, panel=panel, chosen=wrong.count(panel), wrong=len(wrong))
+
+
+def _quick_answers(trials: Trials) -> Iterator[Flag]:
+    times = [trial.answer.response_seconds for trial in trials]
+    quick = sum(seconds is not None and seconds < _QUICK_SECONDS for seconds in times)
+    if quick > _QUICK_SHARE * len(trials):
+        yield Flag(FlagKind.QUICK_ANSWERS, quick=quick, shown=len(trials), seconds=_QUICK_SECONDS)
+
+
+def _run_of_guesses(answers: _Answers, guess: float) -> Iterator[Flag]:
+    """The stretch of trials that guessing explains best."""
+    chances = answers.chances.clip(guess, 1 - _ATTENTIVE_LAPSE)
+    odds_of_guessing = np.where(answers.correct, guess / chances, (1 - guess) / (1 - chances))
+    totals = np.append(0, np.log(odds_of_guessing).cumsum())
+    rises = totals - np.minimum.accumulate(totals)
+    end = int(rises.argmax())
+    if rises[end] > math.log(len(chances) * _GUESSING_ODDS):
+        start = totals[:end].argmin()
+        yield Flag(FlagKind.RUN_OF_GUESSES, first=answers.numbers[start], last=answers.numbers[end - 1])
+
+
+def _drift(answers: _Answers) -> Iterator[Flag]:
+    """A score test for a trend, over the trials, in answers less their expected rate."""
+    if len(answers.numbers) < _FEWEST_FOR_DRIFT:
+        return
+    variances = np.maximum(answers.chances * (1 - answers.chances), _LEAST_VARIANCE)
+    times = answers.numbers - np.average(answers.numbers, weights=variances)
+    z = times @ (answers.correct - answers.chances) / math.sqrt(times**2 @ variances)
+    if abs(z) > _DRIFT_Z:
+        yield Flag(FlagKind.DRIFT, direction="better" if z > 0 else "worse", z=z)
+
+
+def _equipment(session: AnySession) -> Iterator[Flag]:
+    shown = sum(trial.answer.frames or 0 for trial in session.used)
+    dropped = sum(trial.answer.dropped_frames or 0 for trial in session.used)
+    if dropped > _MOST_DROPPED_SHARE * shown:
+        yield Flag(FlagKind.DROPPED_FRAMES, dropped=dropped, shown=shown)
+    days = max((sitting.calibration_age_days or 0 for sitting in session.sittings), default=0)
+    if not session.setup.simulated_from and days > _STALE_CALIBRATION_DAYS:
+        yield Flag(FlagKind.OLD_CALIBRATION, days=days)
+
+
+def quality_flags(session: AnySession, expected: Mapping[int, float]) -> list[Flag]:
+    """`expected` is the chance of a right answer to each main trial, by its number, for an attentive observer."""
+    alternatives = session.setup.alternatives
+    chances = {**{trial.number: 1 - _ATTENTIVE_LAPSE for trial in session.catch_trials}, **expected}
+    rows = [(trial.number, trial.correct, chances[trial.number]) for trial in session.used if trial.number in chances]
+    answers = _Answers(*map(np.array, zip(*rows, strict=True)))
+    return [
+        *_missed_catches(session.catch_trials),
+        *_run_of_guesses(answers, 1 / alternatives),
+        *_favourite_panel(session.main_trials, alternatives),
+        *_quick_answers(session.main_trials),
+        *_drift(answers),
+        *_equipment(session),
+    ]
+
+
+def unfinished_flags(session: PictureSession) -> Iterator[Flag]:
+    done = sum(record.kind == MAIN for record in session.records)
+    if done < session.setup.main_trials:
+        yield Flag(FlagKind.UNFINISHED_TRIALS, done=done, planned=session.setup.main_trials)

@@ -1,0 +1,1 @@
+"""From threshold sessions to a table, and its report."""

@@ -1,0 +1,86 @@
+"""Reasons to measure one condition again."""
+
+from __future__ import annotations
+
+import enum
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from vtlab.experiments.sessions.records import ShownPattern, TrialRecord
+from vtlab.inference.error_scales import OCTAVE, ErrorScale
+from vtlab.inference.subband_evidence import Belief, SubbandEvidence, scored_level
+from vtlab.inference.support import MOST_STRONGEST_TRIALS
+
+_HELD_DOWN = 0.7 * OCTAVE  # an entry this far below the belief costs enough bits to mention
+_CONTRADICTED_RISK = 0.75  # that a bisection's entry lies far above the threshold
+_TELLING_RUN = 6  # right answers in a row, which a guesser gives once in 729 tries
+_SATURATED = 2  # times the largest coefficient shown
+
+
+class DoubtKind(enum.Enum):
+    """A flag goes on with the table. Any other doubt is only reported."""
+
+    SEEN_EARLIER = True, "{entry:.3g} is too high for {run} right answers in a row at steps up to {step:g}"
+    UNSUPPORTED_INFINITY = (
+        True,
+        '"never seen" (inf) is not supported ({wrong} of {shown} missed at the strongest stimulus)',
+    )
+    REPLACED_INFINITY = (
+        True,
+        '"never seen" (inf) is not supported ({wrong} of {shown} missed at the strongest stimulus), '
+        "so step {entry:.3g} stands instead",
+    )
+    MISLED_BISECTION = True, "step {entry:.3g} was nearly always seen, so a lapse has misled the bisection"
+    SATURATED = (
+        False,
+        "step {entry:.3g} is far above the coefficients' spread, where every step gives the same stimulus, "
+        "and the encoder would keep less than for inf",
+    )
+    HELD_DOWN = False, "its trials support only step {entry:.3g}, though about {likely:.3g} is likely"
+
+    def __init__(self, is_flag: bool, text: str) -> None:
+        self.is_flag = is_flag
+        self.text = text
+
+
+class Doubt:
+    def __init__(self, kind: DoubtKind, **figures: Any) -> None:
+        self.kind = kind
+        self.text = kind.text.format(**figures)
+
+
+def seen_earlier(scale: ErrorScale, trials: Sequence[TrialRecord[ShownPattern]], entry: float) -> Doubt | None:
+    """Guessing that starts late can outweigh a subband's first answers, and leave no other trace."""
+    far_below = [trial for trial in trials if scale.level(trial.shown.step) < scored_level(scale, entry) - OCTAVE]
+    for correct, run in itertools.groupby(far_below, key=lambda trial: trial.correct):
+        steps = [trial.shown.step for trial in run]
+        if correct and len(steps) >= _TELLING_RUN:
+            return Doubt(DoubtKind.SEEN_EARLIER, entry=entry, run=len(steps), step=max(steps))
+    return None
+
+
+def _open_infinity(evidence: SubbandEvidence, c: int, kind: DoubtKind, entry: float) -> Doubt | None:
+    shown = evidence.strongest_shown[c]
+    if evidence.infinity_supported()[c] or shown >= MOST_STRONGEST_TRIALS:
+        return None
+    return Doubt(kind, wrong=evidence.strongest_wrong[c], shown=shown, entry=entry)
+
+
+def doubt_of_bisection(evidence: SubbandEvidence, c: int, belief: Belief, entry: float) -> Doubt | None:
+    if math.isinf(entry):
+        return _open_infinity(evidence, c, DoubtKind.UNSUPPORTED_INFINITY, entry)
+    if evidence.own_risk(c, belief, entry) > _CONTRADICTED_RISK:
+        return Doubt(DoubtKind.MISLED_BISECTION, entry=entry)
+    if entry > _SATURATED * evidence.scales[c].model.guard:
+        return Doubt(DoubtKind.SATURATED, entry=entry)
+    return None
+
+
+def doubt_of_posterior(evidence: SubbandEvidence, c: int, belief: Belief, entry: float) -> Doubt | None:
+    if belief.looks_infinite and (doubt := _open_infinity(evidence, c, DoubtKind.REPLACED_INFINITY, entry)):
+        return doubt
+    if evidence.entry_scores[c][belief.best] - scored_level(evidence.scales[c], entry) > _HELD_DOWN:
+        return Doubt(DoubtKind.HELD_DOWN, entry=entry, likely=evidence.entries[c][belief.best])
+    return None

@@ -1,0 +1,119 @@
+"""One observer's threshold sessions, joined, and what their trials say about each condition."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from vtlab.analysis.fits.fitting import fit
+from vtlab.analysis.sessions.attention import Judged, attention_flags
+from vtlab.analysis.sessions.flags import Flag, FlagKind
+from vtlab.analysis.sessions.stored import SubbandSession
+from vtlab.analysis.subbands.conditions import ConditionResult, fit_in_steps, line_through
+from vtlab.analysis.subbands.doubts import doubt_of_bisection, doubt_of_posterior, seen_earlier
+from vtlab.analysis.subbands.replays import Replay, joined, replayed
+from vtlab.data.errors import InputError
+from vtlab.data.subbands import REVERSIBLE, Subband
+from vtlab.data.tables import Table, Threshold, flagged
+from vtlab.visibility.plausibility import implausible
+
+TYPICAL_SLOPE = 3.0  # of a Weibull on the RMS error
+
+
+@dataclass(frozen=True)
+class ObserverResults:
+    """`flags` are each session's, and hold for all of the `table`."""
+
+    name: str
+    sessions: Sequence[SubbandSession]
+    conditions: Sequence[ConditionResult]
+    flags: dict[SubbandSession, list[Flag]]
+    table: Table
+
+
+def _condition_results(replays: Sequence[Replay], sigmoid: str, criterion: float) -> Iterator[ConditionResult]:
+    """A condition that one whole bisection measured keeps that result. Any other takes the posterior's."""
+    conditions, evidence = joined(replays)
+    from_others = evidence.from_others()
+    for c, (condition, scale) in enumerate(zip(conditions, evidence.scales, strict=True)):
+        sources = [one for one in replays if one.trials_of(condition)]
+        if not sources:
+            continue
+        belief = evidence.belief(c, from_others)
+        is_bisected = len(sources) == 1 and condition in sources[0].own_estimates
+        estimate = sources[0].own_estimates[condition] if is_bisected else evidence.estimate(c, belief)
+        if estimate is None:
+            continue
+        trials = [trial for one in sources for trial in one.trials_of(condition)]
+        errors = scale.error(np.array([trial.shown.step for trial in trials]))
+        correct = [trial.correct for trial in trials]
+        curve = fit(errors, correct, alternatives=3, criterion=criterion, sigmoid=sigmoid, typical_slope=TYPICAL_SLOPE)
+        fitted, fitted_bounds = fit_in_steps(curve, scale, bool(evidence.infinity_supported()[c]))
+        doubt_of = doubt_of_bisection if is_bisected else doubt_of_posterior
+        yield ConditionResult(
+            sessions=[one.session for one in sources],
+            condition=condition,
+            scale=scale,
+            trials=trials,
+            procedure=estimate,
+            fit=curve,
+            fitted=fitted,
+            fitted_bounds=fitted_bounds,
+            concluded=None if is_bisected else evidence.curve(c, belief),
+            doubt=seen_earlier(scale, trials, estimate.threshold) or doubt_of(evidence, c, belief, estimate.threshold),
+        )
+
+
+def _table(first: SubbandSession, results: Sequence[ConditionResult], use_fit: bool) -> Table:
+    setup = first.setup
+    by_subband: dict[Subband, list[ConditionResult]] = {}
+    for result in results:
+        for subband in result.condition.subbands:
+            by_subband.setdefault(subband, []).append(result)
+
+    def entry(own: list[ConditionResult]) -> Threshold:
+        line = line_through([result.entry(use_fit) for result in own], setup.chain == REVERSIBLE)
+        flags = tuple(
+            f"{setup.observer}, {result.condition.subband}: {result.doubt.text}"
+            for result in own
+            if result.doubt and result.doubt.kind.is_flag
+        )
+        return dataclasses.replace(line, trials=sum(len(result.trials) for result in own), flags=flags)
+
+    thresholds = {subband: entry(own) for subband, own in by_subband.items()}
+    return Table(thresholds, str(first.folder), setup.chain, setup.source, round(setup.display.ppd, 2), setup.dead_zone)
+
+
+def _session_flags(
+    one: Replay, judged: Mapping[SubbandSession, Judged], results: Sequence[ConditionResult], table: Table
+) -> Iterator[Flag]:
+    session = one.session
+    own_results = [result for result in results if session in result.sessions]
+    if session in judged:
+        yield from attention_flags(judged[session], list(judged.values()))
+    if not one.is_finished:
+        yield Flag(FlagKind.UNFINISHED_CONDITIONS, done=len(own_results), planned=len(session.setup.conditions))
+    measured = {subband for result in own_results for subband in result.condition.subbands}
+    for subbands, reason in implausible(table):
+        if measured.intersection(subbands):
+            yield Flag(FlagKind.IMPLAUSIBLE_TABLE, reason=reason)
+
+
+def observer_results(
+    sessions: Sequence[SubbandSession], use_fit: bool, sigmoid: str, criterion: float
+) -> ObserverResults:
+    name = sessions[0].setup.observer
+    replays = list(map(replayed, sessions))
+    results = list(_condition_results(replays, sigmoid, criterion))
+    if not results:
+        raise InputError(f"{sessions[0].folder}: no subband is finished yet. Resume the session with 'vtlab run'.")
+    table = _table(sessions[0], results, use_fit)
+    judged = {one.session: one.judged() for one in replays if one.session.main_trials}
+    flags = {one.session: list(_session_flags(one, judged, results, table)) for one in replays}
+    for flag in itertools.chain.from_iterable(flags.values()):
+        table = flagged(table, table.thresholds, f"{name} {flag}")
+    return ObserverResults(name, sessions, results, flags, table)

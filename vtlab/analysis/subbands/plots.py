@@ -1,0 +1,120 @@
+"""The plots of a threshold table and its trials. Each takes the axis to draw on."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import colormaps, colors, ticker
+from matplotlib.axes import Axes
+
+from vtlab.analysis.fits.curve import plot_fit
+from vtlab.analysis.plot_style import literal, plain_log_ticks, style
+from vtlab.analysis.subbands.conditions import ConditionResult
+from vtlab.data.displays import PAPER_DISPLAY
+from vtlab.data.errors import choose
+from vtlab.data.subbands import BANDS, COMPONENTS, ORIENTATIONS, REVERSIBLE, Subband
+from vtlab.data.tables import Table
+from vtlab.inference.error_scales import TOP_STEP
+from vtlab.inference.priors import published_tables
+from vtlab.inference.psychometric import CRITERION
+from vtlab.inference.subband_evidence import scored_level
+
+_INFINITY = 2 * TOP_STEP  # where infinity is drawn
+
+
+def plot_heat_map(table: Table, ax: Axes) -> Axes:
+    steps = np.array(
+        [[getattr(table.thresholds.get(Subband(c, *band)), "step", np.nan) for band in BANDS] for c in COMPONENTS]
+    )
+    scale = colors.LogNorm(1 if table.chain == REVERSIBLE else 0.25, _INFINITY, clip=True)
+    shades = np.ma.masked_invalid(np.minimum(steps, _INFINITY))
+    ax.pcolormesh(shades, norm=scale, cmap=colormaps["cividis"], edgecolors="white", linewidth=1)
+    for (row, column), step in np.ndenumerate(steps):
+        text = "–" if math.isnan(step) else "∞" if math.isinf(step) else f"{step:.3g}" if step >= 1 else f"{step:.2f}"
+        dark = not math.isnan(step) and scale(min(step, _INFINITY)) < 0.55
+        ax.text(column + 0.5, row + 0.5, text, ha="center", va="center", color="white" if dark else "black")
+    ax.set_xticks(np.arange(len(BANDS)) + 0.5, [f"{orientation}{level}" for orientation, level in BANDS])
+    ax.set_yticks(np.arange(len(COMPONENTS)) + 0.5, COMPONENTS)
+    ax.set(ylim=(len(COMPONENTS), 0), frame_on=False)
+    ax.tick_params(length=0)
+    return ax
+
+
+def _series(table: Table, component: str, orientation: str) -> np.ndarray:
+    """Rows of frequency, threshold and the interval's ends."""
+    rows = [
+        (s.cycles_per_degree(table.ppd or PAPER_DISPLAY.ppd), t.step, t.ci_low or t.step, t.ci_high or t.step)
+        for s, t in table.thresholds.items()
+        if (s.component, s.orientation) == (component, orientation)
+    ]
+    return np.minimum(np.reshape(rows, (-1, 4)), [np.inf, _INFINITY, _INFINITY, _INFINITY]).T
+
+
+def plot_against_frequency(table: Table, component: str, ax: Axes) -> Axes:
+    component = choose(component, COMPONENTS, "component")
+    for index, orientation in enumerate((*ORIENTATIONS[1:], "LL")):
+        apart = 1.06 ** (index - 1.5)  # so that equal thresholds do not hide each other
+        for published in published_tables(table.chain):
+            frequency, step, _, _ = _series(published, component, orientation)
+            ax.plot(frequency * apart, step, **{**style(index), "color": "0.8"}, linewidth=0.7, zorder=1)
+        frequency, step, low, high = _series(table, component, orientation)
+        ax.vlines(frequency * apart, low, high, color=style(index)["color"], linewidth=1)
+        ax.plot(frequency * apart, step, **style(index), linewidth=1.3, label=orientation)
+    ax.set(xscale="log", yscale="log", xlabel="cycles per degree", ylabel="threshold (step)", title=component)
+    steps = [1 / 4, 1, 4, 16, 64][table.chain == REVERSIBLE :]
+    plain_log_ticks(ax.xaxis)
+    ax.set_yticks([*steps, _INFINITY], [*(f"{step:g}" for step in steps), "∞"])
+    ax.yaxis.set_minor_locator(ticker.NullLocator())
+    ax.set_ylim(0.7 * steps[0], 1.4 * _INFINITY)
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def _label(result: ConditionResult) -> str:
+    return literal(f"{result.observer}, variance {result.condition.variance:g}")
+
+
+def plot_curves(results: Sequence[ConditionResult], ax: Axes, styles: Sequence[int] | None = None) -> Axes:
+    """The answers, and the posterior's curve or else the fit. The bar is the entry's 95% interval."""
+    shown = []
+    for index, result in zip(styles or range(len(results)), results, strict=True):
+        scale, entry, colour = result.scale, result.procedure, style(index)["color"]
+        curve = result.fit if result.concluded is None else dataclasses.replace(result.fit, threshold=None)
+        plot_fit(curve, ax, index, _label(result))
+        if result.concluded is not None:
+            ax.plot(*result.concluded, color=colour, linewidth=1.1)
+        if entry.ci_low is not None and entry.ci_high is not None and math.isfinite(entry.ci_low):
+            # A whole step stands for every threshold up to the next one.
+            ends = scale.error(np.minimum([entry.ci_low, entry.ci_high + scale.model.integer], TOP_STEP))
+            ax.plot(np.maximum(ends, 1e-3), [CRITERION] * 2, color=colour, linewidth=2.5, alpha=0.5)
+        shown += [
+            *result.fit.levels,
+            min(result.fit.levels) / 1.7 if math.isfinite(entry.threshold) else result.fit.levels[-1] / 2.5,
+        ]
+        if math.isfinite(entry.threshold):
+            shown.append(math.exp(scored_level(scale, entry.threshold)))
+            ax.axvline(shown[-1], color=colour, linewidth=0.7, linestyle="--")
+    ax.set(xlabel="RMS error", xlim=(min(shown) / 1.2, max(shown) * 1.3))
+    ax.set_xticks([float(f"{level:.2g}") for level in np.geomspace(min(shown), max(shown), 3)])
+    return ax
+
+
+def plot_tracks(results: Sequence[ConditionResult], ax: Axes, styles: Sequence[int] | None = None) -> Axes:
+    """Wrong answers are crosses. The dashed line is the threshold."""
+    for index, result in zip(styles or range(len(results)), results, strict=True):
+        steps = np.array([trial.shown.step for trial in result.trials])
+        right = np.array([trial.correct for trial in result.trials])
+        numbers = np.arange(1, len(steps) + 1)
+        colour = style(index)["color"]
+        ax.plot(numbers, steps, color=colour, linewidth=0.8, drawstyle="steps-mid", label=_label(result))
+        ax.plot(numbers[~right], steps[~right], "x", color=colour, markersize=3.5, markeredgewidth=0.7)
+        if math.isfinite(result.procedure.threshold):
+            ax.axhline(result.procedure.threshold, color=colour, linewidth=0.7, linestyle="--")
+    lowest = min(result.scale.ladder[0] for result in results)
+    ax.set(yscale="log", xlabel="trial", ylabel="step", ylim=(0.7 * lowest, 1.5 * TOP_STEP))
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(4, integer=True))
+    plain_log_ticks(ax.yaxis, base=4)
+    return ax

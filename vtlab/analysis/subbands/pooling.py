@@ -1,0 +1,134 @@
+"""Combining several observers' tables into one. An infinite threshold is censored: it is 128 or more."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import optimize, special
+
+from vtlab.chain.models import CoefficientModel
+from vtlab.data.displays import SAME_PPD
+from vtlab.data.errors import InputError
+from vtlab.data.subbands import ALL_SUBBANDS, REVERSIBLE, Subband
+from vtlab.data.table_files import published_variances
+from vtlab.data.tables import Table, Threshold, weakest_source
+from vtlab.inference.error_scales import TOP_STEP
+from vtlab.visibility.plausibility import with_doubts
+
+MINIMUM, MEDIAN, GEOMETRIC_MEAN = "minimum", "median", "geomean"
+_ALIASES = {"min": MINIMUM, "geometric-mean": GEOMETRIC_MEAN, "geometric": GEOMETRIC_MEAN}
+_LEAST_LOG_SPREAD = 0.05  # keeps the likelihood finite where all the finite steps are equal
+
+
+def parse_method(method: str) -> str | float:
+    """A method's name, or the percentile that a name like `p10` asks for."""
+    name = _ALIASES.get(method.lower(), method.lower())
+    if name in (MINIMUM, MEDIAN, GEOMETRIC_MEAN):
+        return name
+    if (match := re.fullmatch(r"p([0-9]{1,2}(\.[0-9]+)?)", name)) and float(match.group(1)) > 0:
+        return float(match.group(1))
+    raise InputError(f"'{method}' is not a way to pool. Use minimum, median, geomean, or a percentile like p10.")
+
+
+def _log_normal(steps: np.ndarray) -> tuple[float, float]:
+    """The mean and deviation of log steps, by maximum likelihood with the infinite ones censored."""
+    logs = np.log(steps[np.isfinite(steps)])
+    censored = int(np.isinf(steps).sum())
+    if not censored:
+        return float(logs.mean()), float(logs.std())
+    top = max(math.log(TOP_STEP), logs.max())
+
+    def cost(values: np.ndarray) -> float:
+        mean, spread = values[0], _LEAST_LOG_SPREAD + math.exp(values[1])
+        seen = np.sum(0.5 * ((logs - mean) / spread) ** 2 + math.log(spread))
+        return float(seen - censored * special.log_ndtr((mean - top) / spread))
+
+    mean, log_spread = optimize.minimize(cost, np.array([logs.mean(), 0.0]), method="Nelder-Mead").x
+    return float(mean), _LEAST_LOG_SPREAD + math.exp(log_spread)
+
+
+def pool_steps(values: Sequence[float], method: str | float) -> float:
+    steps = np.sort(np.maximum(values, 1e-6))
+    if method == MINIMUM or math.isinf(steps[0]) or len(steps) == 1:
+        return float(steps[0])
+    if method == MEDIAN:
+        lower, upper = steps[(len(steps) - 1) // 2], steps[len(steps) // 2]
+        return float(lower if math.isinf(upper) else math.sqrt(lower * upper))
+    mean, spread = _log_normal(steps)
+    if not isinstance(method, str):
+        mean += special.ndtri(method / 100) * spread * math.sqrt(len(steps) / (len(steps) - 1))
+    return math.inf if mean >= math.log(max(TOP_STEP, steps[np.isfinite(steps)].max() + 1)) else math.exp(mean)
+
+
+def pool_if_known(values: Sequence[float | None], method: str | float) -> float | None:
+    known = [value for value in values if value is not None]
+    return pool_steps(known, method) if known and len(known) == len(values) else None
+
+
+def _pool_entries(subband: Subband, entries: Sequence[Threshold], method: str | float, chain: str) -> Threshold:
+    integer = chain == REVERSIBLE
+
+    def pooled(values: Sequence[float | None]) -> float | None:
+        if (step := pool_if_known(values, method)) is None:
+            return None
+        return max(1.0, math.floor(step + 1e-9)) if integer and method != MINIMUM and math.isfinite(step) else step
+
+    slopes = [entry.slope for entry in entries if math.isfinite(entry.step)] or [0.0]
+    variances = [entry.variance for entry in entries if entry.variance]
+    steps = [entry.step for entry in entries]
+    low = pooled([entry.ci_low for entry in entries])
+    step = pooled(steps) or math.inf
+    if method not in (MINIMUM, MEDIAN) and step not in steps:  # a fitted population reaches where nobody was tested
+        variance = min(variances, default=published_variances(chain)[subband])
+        step = min(step, max(min(steps), CoefficientModel.of(subband.orientation, variance, integer).guard))
+    return Threshold(
+        step=step,
+        slope=float(np.median(slopes)) if method in (MEDIAN, GEOMETRIC_MEAN) else min(slopes),
+        variance=min(variances, default=None),
+        ci_low=low if low is None or len(entries) == 1 else min(low, step),
+        ci_high=pooled([entry.ci_high for entry in entries]),
+        trials=sum(entry.trials or 0 for entry in entries) or None,
+        flags=tuple(flag for entry in entries for flag in entry.flags),
+    )
+
+
+def check_comparable(tables: Sequence[Table]) -> None:
+    first = tables[0]
+    for other in tables[1:]:
+        if (other.chain, other.dead_zone) != (first.chain, first.dead_zone):
+            what = f"chains ({first.chain}, {other.chain})" if other.chain != first.chain else "dead zones"
+            raise InputError(f"{first.name} and {other.name} are of different {what}. Use them apart.")
+    stated = sorted((table.ppd, table.name) for table in tables if table.ppd)
+    if stated and stated[-1][0] / stated[0][0] > 1 + SAME_PPD:
+        raise InputError(
+            f"{stated[0][1]} and {stated[-1][1]} are for different viewing conditions ({stated[0][0]:.1f} and "
+            f"{stated[-1][0]:.1f} pixels per degree). Convert one table with 'vtlab table predict', then combine "
+            "them with 'vtlab table pool' or --fill-from."
+        )
+
+
+def pool_tables(tables: Sequence[Table], method: str = MINIMUM) -> Table:
+    """Each subband pools the tables that have it."""
+    check_comparable(tables)
+    way = parse_method(method)
+    first = tables[0]
+    tables = [with_doubts(table) for table in tables]
+    if not isinstance(way, str) and len(tables) < 2:
+        raise InputError("a percentile needs at least two observers. Add more, or pool by minimum.")
+    thresholds = {
+        subband: _pool_entries(subband, entries, way, first.chain)
+        for subband in ALL_SUBBANDS
+        if (entries := [table.thresholds[subband] for table in tables if subband in table.thresholds])
+    }
+    ppd = next((table.ppd for table in tables if table.ppd), None)
+    return Table(thresholds, "pooled", first.chain, weakest_source(t.source for t in tables), ppd, first.dead_zone)
+
+
+def spread_octaves(steps: Sequence[float]) -> float | None:
+    """The deviation between observers of log2 threshold, or None with fewer than two finite ones."""
+    if np.isfinite(steps).sum() < 2:
+        return None
+    return _log_normal(np.array(steps))[1] * math.sqrt(len(steps) / (len(steps) - 1)) / math.log(2)

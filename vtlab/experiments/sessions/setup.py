@@ -1,0 +1,73 @@
+"""What every session has, fixed before its first trial. Each experiment extends it with its own settings."""
+
+from __future__ import annotations
+
+import abc
+from dataclasses import dataclass
+from typing import ClassVar
+
+from vtlab.data.displays import Display
+from vtlab.data.errors import InputError
+from vtlab.data.settings import check_range
+from vtlab.experiments.sessions.protocol_file import Protocol
+from vtlab.experiments.sessions.records import ShownPatch, ShownPattern
+
+SEED_LIMIT = 10**9  # a spreadsheet keeps nine digits as they are
+NOTHING_TO_SHOW = "the session has nothing to show. Name some subbands, or images and encoders."
+_LONGEST_NAME = 200
+
+
+@dataclass(frozen=True)
+class Presentation:
+    """How a trial is laid out. `view_seconds` is the default limit on a picture's time."""
+
+    name: str
+    panels: int
+    flickers: bool
+    view_seconds: float | None
+
+
+THREE_PANELS = Presentation("3afc", panels=3, flickers=False, view_seconds=None)
+FLICKER = Presentation("flicker", panels=2, flickers=True, view_seconds=4.0)
+PRESENTATIONS = {presentation.name: presentation for presentation in (THREE_PANELS, FLICKER)}
+
+
+@dataclass(frozen=True)
+class Named:
+    """An input that the session depends on."""
+
+    name: str
+    checksum: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup(abc.ABC):
+    description: ClassVar[str]  # as in "it holds a ..."
+    command: ClassVar[str]
+    shown_things: ClassVar[str]  # as in "you will see three ..."
+    shown_type: ClassVar[type[ShownPattern | ShownPatch]]
+
+    observer: str
+    display: Display
+    protocol: Protocol
+    seed: int
+    simulated_from: Named | None = None
+    presentation: Presentation = THREE_PANELS
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "observer", self.observer.strip())
+        check_range("seed", self.seed, 0, 2**53)
+        if not 0 < len(self.observer) <= _LONGEST_NAME or any(character < " " for character in self.observer):
+            raise InputError("the observer's name is empty, very long or has a line break. Give a short ID.")
+
+    @property
+    def source(self) -> str:
+        return "simulated" if self.simulated_from else "measured"
+
+    @property
+    def alternatives(self) -> int:
+        return self.presentation.panels
+
+    @abc.abstractmethod
+    def methods(self) -> str:
+        """What was shown and how it was chosen, for a paper's methods section."""

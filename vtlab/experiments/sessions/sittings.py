@@ -1,0 +1,96 @@
+"""What is kept of a sitting, which is one stay at the screen."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import datetime
+import importlib.metadata
+import platform
+import typing
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from vtlab.data.errors import InputError
+from vtlab.data.settings import checked_value
+from vtlab.version import __version__
+
+# The outcomes of the screen's checks, as they are stored.
+PATTERN_NOT_SHOWN, PATTERN_SHOWN = "not shown", "shown"
+JUDGED_EVEN, JUDGED_UNEVEN = "judged even", "judged uneven"
+RAMP_UNCHANGED, RAMP_UNREADABLE = "identity", "unreadable"
+EXACT = "exact"
+
+
+@dataclass(kw_only=True)
+class ScreenChecks:
+    """None stands for a check that was not recorded. A `gamma_ramp` that changes levels is described in words."""
+
+    screen: int | None = None
+    resolution: tuple[int, ...] | None = None
+    scaling: str | None = None
+    gamma_ramp: str | None = None
+    read_back: str | None = None
+    refresh_hz: float | None = None
+    vsync: bool | None = None
+    keyboard: str | None = None
+    pixel_pattern: str | None = None
+    other_keys: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(kw_only=True)
+class Sitting:
+    """Format version 1 had no `id`, and versions 1 and 2 no `graded_practice`.
+
+    `other_keys` holds whatever else was stored, such as a lab's own remarks, so that it is written back as it was.
+    """
+
+    sitting: int | None = None
+    id: str | None = None  # tells a copy of the folder from another session
+    started: str | None = None
+    first_trial: int | None = None
+    graded_practice: bool | None = None
+    calibration_age_days: int | None = None
+    software: dict | None = None
+    checks: ScreenChecks | None = None
+    warm_up: tuple[dict, ...] = ()
+    interrupted_trials: tuple[int, ...] = ()
+    other_keys: dict[str, Any] = field(default_factory=dict)
+
+
+Kept = TypeVar("Kept", Sitting, ScreenChecks)
+
+
+def from_stored(kind: type[Kept], values: Mapping[str, Any]) -> Kept:
+    """Nothing is refused: a remark or a slip in a sitting's record must not lock anyone out of their trials."""
+    hints = typing.get_type_hints(kind)
+    known: dict[str, Any] = {}
+    for key, value in values.items():
+        if key == "checks" and key in hints and isinstance(value, Mapping):
+            known[key] = from_stored(ScreenChecks, value)
+        elif key in hints and key != "other_keys" and value is not None:
+            with contextlib.suppress(InputError):
+                known[key] = checked_value(value, hints[key], key)
+    return kind(**known, other_keys={key: value for key, value in values.items() if key not in known})
+
+
+def as_stored(kept: Sitting | ScreenChecks) -> dict[str, Any]:
+    values: dict[str, Any] = {"calibration_age_days": None} if isinstance(kept, Sitting) else {}
+    for name in (own.name for own in dataclasses.fields(kept) if own.name != "other_keys"):
+        value = getattr(kept, name)
+        if value not in (None, ()):
+            values[name] = as_stored(value) if isinstance(value, ScreenChecks) else value
+    return values | {key: value for key, value in kept.other_keys.items() if values.get(key) is None}
+
+
+def time_now() -> str:
+    return datetime.datetime.now().astimezone().isoformat(timespec="seconds")
+
+
+def software_versions() -> dict[str, str]:
+    versions = {"vtlab": __version__, "python": platform.python_version(), "system": platform.platform()}
+    for name in ("numpy", "numba", "scipy", "psychopy-lib", "psychopy", "pyglet"):
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            versions[name] = importlib.metadata.version(name)
+    return versions

@@ -1,0 +1,149 @@
+"""From what a user asks for to a running validation, or a search for tolerances."""
+
+from __future__ import annotations
+
+import collections
+import dataclasses
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from vtlab.data.displays import Display
+from vtlab.data.errors import InputError, choose
+from vtlab.data.files import sha256_of
+from vtlab.data.protected import LOG_NAME
+from vtlab.data.settings import check_range
+from vtlab.data.subbands import ALL_SUBBANDS
+from vtlab.data.table_files import DEFAULT_TABLE, Tables, load_table
+from vtlab.data.tables import Table, require_subbands
+from vtlab.experiments.designs.candidates import make_candidates, named_apart
+from vtlab.experiments.designs.crops import Original, chosen_crops
+from vtlab.experiments.designs.pictures import ValidationDesign
+from vtlab.experiments.designs.tolerances import ToleranceDesign
+from vtlab.experiments.procedures.tolerance_search import default_trials
+from vtlab.experiments.sessions.picture_setups import (
+    RANDOM_CROPS,
+    WORST_CROPS,
+    PictureSetup,
+    SearchSetup,
+    ValidationSetup,
+)
+from vtlab.experiments.sessions.protocol_file import Protocol
+from vtlab.experiments.sessions.records import ShownPatch
+from vtlab.experiments.sessions.session import OnProgress, SessionStatus
+from vtlab.experiments.sessions.setup import PRESENTATIONS, THREE_PANELS, Named
+from vtlab.experiments.sessions.trial_log import read_log
+from vtlab.experiments.sessions.trials import Design
+from vtlab.experiments.simulated_observer import SimulatedObserver
+from vtlab.experiments.starting import Start, run_sitting, warn
+from vtlab.visibility.plausibility import table_warnings
+
+
+def _listed(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
+def _search_setup(common: dict[str, Any], protocol: Protocol) -> SearchSetup:
+    if protocol.trials_per_encoder != Protocol.trials_per_encoder:
+        raise InputError(
+            "--find-tolerance shares its trials out as it goes. Give 'max_trials', not 'trials_per_encoder'."
+        )
+    picture_count = len(common["own_crops"] or common["images"]) * len(common["encoders"])
+    check_range("max_trials", protocol.max_trials, picture_count)
+    max_trials = protocol.max_trials or default_trials(picture_count)
+    return SearchSetup(**common, protocol=dataclasses.replace(protocol, max_trials=max_trials))
+
+
+def _validation_setup(common: dict[str, Any], protocol: Protocol, originals: Sequence[Original]) -> ValidationSetup:
+    unfaithful = [f"{original.path.name}: {way}" for original in originals for way in original.unfaithful_ways]
+    setup = ValidationSetup(**common, protocol=protocol, unfaithful=tuple(unfaithful))
+    most_crops = max(collections.Counter(crop.name for crop in setup.own_crops).values(), default=0)
+    if most_crops > (trials := protocol.trials_per_encoder // len(originals)):
+        warn(
+            [
+                f"an image has {most_crops} crops but as few as {trials} trials; "
+                "raise trials_per_encoder to show them all"
+            ]
+        )
+    return setup
+
+
+def _simulated_observer(table: Table, setup: PictureSetup) -> SimulatedObserver:
+    require_subbands(table, ALL_SUBBANDS)
+    return SimulatedObserver(table, setup.protocol.simulated_slope, setup.protocol.simulated_lapse, setup.alternatives)
+
+
+def run_validation(
+    folder: str | Path,
+    images: str | Path | Iterable[str | Path],
+    *,
+    observer: str,
+    display: str | Path | Display,
+    table: Tables = (),
+    rule: str | Iterable[str] = (),
+    tolerance: float | Iterable[float] = (),
+    decoded: str | Path | Iterable[str | Path] = (),
+    mode: str | None = None,
+    crops: str | Path | None = None,
+    find_tolerance: bool = False,
+    protocol: str | Path | Protocol | None = None,
+    simulate: str | Path | Table | None = None,
+    seed: int | None = None,
+    on_progress: OnProgress | None = None,
+    on_wait: Callable[[str], None] | None = None,
+) -> SessionStatus:
+    """Show encoded images against their originals, to a person or to an observer simulated from a table.
+
+    It tests each `table` with each `rule` at each `tolerance`, and each folder of `decoded` images. With
+    `find_tolerance` it searches instead for the tolerance at which each image is seen 75% of the time.
+    `mode` is "3afc" or "flicker". `crops` is "random" (the default), "worst" (the default of a search), or a
+    file with the columns image, left and top. Calling this again resumes. `on_progress(done, total)` is called
+    before each trial, and `on_wait(message)` while a search prepares its pictures.
+
+    >>> import numpy as np, PIL.Image
+    >>> PIL.Image.fromarray(np.random.default_rng(1).integers(0, 256, (64, 64), np.uint8)).save("noise.png")
+    >>> run_validation("check", "noise.png", observer="sim", display="asus-pa328q", simulate="liu2020").finished
+    True
+    """
+    folder = Path(folder)
+    paths = [Path(path) for path in _listed(images)]
+    decoded_folders = [Path(path) for path in _listed(decoded)]
+    rules = _listed(rule)
+    tolerances = _listed(tolerance)
+    simulated = None if simulate is None else load_table(simulate)
+    start = Start(folder, PictureSetup)  # type: ignore[type-abstract]
+    if find_tolerance and isinstance(start.stored, ValidationSetup):
+        raise InputError(
+            f"{folder}: it holds another session, which is no search. Leave out --find-tolerance, or use a new folder."
+        )
+    is_search = find_tolerance or isinstance(start.stored, SearchSetup)
+    if is_search and (tolerances or decoded_folders):
+        raise InputError("--find-tolerance encodes at tolerances of its own. Leave out --tolerance and --decoded.")
+
+    given_presentation = PRESENTATIONS[choose(mode, PRESENTATIONS, "mode")] if mode else None
+    originals = list(map(Original.read, paths))
+    tests_own_encoder = rules or tolerances or not decoded_folders
+    tables = named_apart(_listed(table) or ([DEFAULT_TABLE] if tests_own_encoder else []))
+    candidates = make_candidates(tables, rules, tolerances, decoded_folders, paths)
+    crop_kind, own_crops = chosen_crops(crops, originals) if crops else (None, None)
+    common = start.common_settings(observer, display, seed, simulated) | {
+        "presentation": start.option("presentation", given_presentation, THREE_PANELS),
+        "images": tuple(Named(path.name, sha256_of(path)[:12]) for path in paths),
+        "encoders": tuple(candidate.identity for candidate in candidates),
+        "crops": start.option("crops", crop_kind, WORST_CROPS if is_search else RANDOM_CROPS),
+        "own_crops": start.option("own_crops", own_crops, ()),
+    }
+    settings = start.protocol(protocol)
+    setup = _search_setup(common, settings) if is_search else _validation_setup(common, settings, originals)
+    settings = setup.protocol.with_defaults(setup.presentation.view_seconds, setup.main_trials)
+    setup = dataclasses.replace(setup, protocol=settings)
+    warn(setup.viewing_warnings() + [warning for tested in tables for warning in table_warnings(tested)])
+
+    def make_design() -> Design:
+        if isinstance(setup, SearchSetup):
+            return ToleranceDesign(setup, paths, candidates, folder, start.stored is not None, on_wait)
+        has_begun = start.stored is not None and (folder / LOG_NAME).exists()
+        return ValidationDesign(setup, paths, candidates, read_log(folder, ShownPatch) if has_begun else ())
+
+    stand_in = _simulated_observer(simulated, setup) if simulated else None
+    return run_sitting(folder, setup, make_design, stand_in, on_progress)

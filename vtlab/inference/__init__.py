@@ -1,0 +1,1 @@
+"""Private: psychometric functions, priors, posteriors and the rules of evidence."""
