@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.habits import ALL_FOUR, Habits
 from vtlab.data.displays import PAPER_DISPLAY
 from vtlab.data.subbands import ALL_SUBBANDS, REVERSIBLE
 from vtlab.data.table_files import load_table
@@ -37,6 +38,7 @@ class Group(NamedTuple):
     seen_at_ppd: float = PAPER_DISPLAY.ppd
     display_ppd: float = PAPER_DISPLAY.ppd
     earlier_observers: int = 0  # of the same group, whose true tables are the prior
+    habits: Habits | None = None
 
 
 GROUPS = {
@@ -54,6 +56,7 @@ GROUPS = {
     "thresholds between steps": Group(between_steps=True),
     "red-green deficit": Group(cr_factor=6.0),
     "a sixth stranger": Group(earlier_observers=5),
+    "four habits": Group(habits=ALL_FOUR),
 }
 
 
@@ -91,5 +94,9 @@ def observer_and_prior(name, number):
     return observer, prior_from([expected_levels(table, CONDITIONS, group.display_ppd) for table in earlier])
 
 
+def above_threshold(observer, index, step):
+    return observer.above_threshold(Pattern(CONDITIONS[index], ALL_SUBBANDS[index], step))
+
+
 def chance_correct(observer, index, step):
-    return observer.chance_correct(observer.above_threshold(Pattern(CONDITIONS[index], ALL_SUBBANDS[index], step)))
+    return observer.chance_correct(above_threshold(observer, index, step))

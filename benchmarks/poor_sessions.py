@@ -16,6 +16,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the sessions run in parall
 import numpy as np
 
 import vtlab
+from benchmarks.habits import ALL_FOUR, Habits, Person
 from benchmarks.observers import GROUPS, observer_and_prior
 from vtlab.experiments.sessions.protocol_file import Protocol
 from vtlab.experiments.sessions.records import MAIN, Answer
@@ -43,16 +44,34 @@ KINDS = {
     "asleep from halfway": ("strangers", lambda trial, share_done, luck: share_done > 0.5),
     "guesses on a tenth": ("strangers", lambda trial, share_done, luck: luck < 0.1),
 }
+# These kinds have habits too.
+HABITS = {
+    "favours a side": Habits(side_deviation=0.17),
+    "gives 60% of guesses to the middle": Habits(middle_share=0.6),
+    "learns": Habits(learning_octaves=1 / 3),
+    "sees better in the middle": Habits(middle_octaves=1 / 3),
+    "wanders": Habits(wandering_octaves=0.25),
+    "all four habits": ALL_FOUR,
+    "all four, stronger": Habits(middle_share=0.7, learning_octaves=0.5, middle_octaves=0.5, wandering_octaves=0.35),
+}
+KINDS |= dict.fromkeys(HABITS, ("strangers", attentive))
+for poor in ("guesses on a quarter", "asleep from halfway"):
+    KINDS[f"all four, and {poor}"] = KINDS[poor]
+    HABITS[f"all four, and {poor}"] = ALL_FOUR
 
 
-def run_poor_session(folder, table, guesses, procedure="bayes", **options):
+def run_poor_session(folder, table, guesses, procedure="bayes", habits=None, **options):
     """`guesses(trial, share_done, luck)` says when the simulated observer does not look."""
+    person = habits and Person(habits, TYPICAL_TRIALS[procedure], np.random.default_rng([3, options.get("seed", 1)]))
 
     class Poor(SimulatedObserver):
         def answer(self, trial, progress):
             luck, choice = np.random.default_rng([trial.seed, 2]).random(2)
             if guesses(trial, progress.done / TYPICAL_TRIALS[procedure], luck):
                 return Answer(int(choice * self.alternatives) + 1)
+            if person:
+                above, rng = self.trial_above_threshold(trial), np.random.default_rng([trial.seed, 3])
+                return Answer(person.choice(self, above, trial.target, progress.done, rng))
             return super().answer(trial, progress)
 
     settings = {"observer": "sim", "display": "asus-pa328q", "procedure": procedure, "seed": 1} | options
@@ -65,7 +84,7 @@ def flags_of(kind, procedure, number):
     protocol = Protocol(simulated_slope=GROUPS[group].slope, simulated_lapse=GROUPS[group].lapse)
     with tempfile.TemporaryDirectory() as folder:
         table = observer_and_prior(group, number)[0].table
-        run_poor_session(folder, table, guesses, procedure, seed=number, protocol=protocol)
+        run_poor_session(folder, table, guesses, procedure, HABITS.get(kind), seed=number, protocol=protocol)
         return sorted({flag for entry in vtlab.analyze(folder).table.thresholds.values() for flag in entry.flags})
 
 

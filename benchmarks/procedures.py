@@ -20,7 +20,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tables run in parallel
 
 import numpy as np
 
-from benchmarks.observers import GROUPS, SCALES, chance_correct, observer_and_prior
+from benchmarks.habits import Person
+from benchmarks.observers import GROUPS, SCALES, above_threshold, chance_correct, observer_and_prior
 from vtlab.data.subbands import ALL_SUBBANDS
 from vtlab.experiments.procedures.bayes import Bayes
 from vtlab.experiments.procedures.bisection import Bisection
@@ -46,12 +47,17 @@ class Score(NamedTuple):
     slowest_seconds: float
 
 
-def run(procedure, observer, rng):
+def run(procedure, observer, rng, person=None):
     """The estimates, the number of trials, and the longest time that one took the procedure."""
     chance, trials, slowest = functools.cache(functools.partial(chance_correct, observer)), 0, 0.0
     question = procedure.ask()
     while question:
-        correct, started = rng.random() < chance(*question), time.process_time()
+        if person:
+            target = 1 + int(rng.integers(3))
+            correct = person.choice(observer, above_threshold(observer, *question), target, trials, rng) == target
+        else:
+            correct = rng.random() < chance(*question)
+        started = time.process_time()
         procedure.tell(question, correct)
         question = procedure.ask()
         trials, slowest = trials + 1, max(slowest, time.process_time() - started)
@@ -94,7 +100,9 @@ def one_table(group, method, number):
     if method == "questplus":
         estimates, trials, slowest = run_questplus(observer, prior, rng)
     else:
-        estimates, trials, slowest = run(PROCEDURES[method](prior), observer, rng)
+        habits = GROUPS[group].habits
+        person = habits and Person(habits, 3360 if method == "bisection" else 550, rng)
+        estimates, trials, slowest = run(PROCEDURES[method](prior), observer, rng, person)
     errors, lax, covered = [], [], []
     for index, (scale, found) in enumerate(zip(SCALES, estimates, strict=True)):
         truth = observer.table[ALL_SUBBANDS[index]].step

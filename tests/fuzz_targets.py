@@ -61,7 +61,7 @@ def readings(content):
 
 def trial_log(content):
     setup, _ = read_setup(V1 / "bisection")
-    replay(ThresholdDesign(setup), parse_log(content, "log", setup.experiment), Path())
+    replay(parse_log(content, "log", setup.shown_type), ThresholdDesign(setup).tell, Path())
 
 
 def session(content):

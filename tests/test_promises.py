@@ -14,6 +14,7 @@ import vtlab
 from tests.support import ROOT, SAMPLES, pixels_of, read_csv, write
 from vtlab.cli.app import make_app
 from vtlab.data.displays import load_display
+from vtlab.experiments.sessions.session_file import read_setup
 
 V1, V2 = SAMPLES / "v1", SAMPLES / "v2"
 
@@ -174,8 +175,8 @@ def test_newer_formats_are_refused_by_name(vtlab_cli):
     Path("new.jp2").write_bytes((V1 / "layers.jp2").read_bytes().replace(b"layers v1", b"layers v3"))
     assert "layer comment format version 3" in vtlab_cli("info", "new.jp2", status=2).err
     shutil.copytree(V1 / "bayes", "s")
-    write("s/session.json", json.dumps({"version": 4, "anything": "else"}))
-    assert "session format version 4" in vtlab_cli("analyze", "s", "-o", "out", status=2).err
+    write("s/session.json", json.dumps({"version": 99, "anything": "else"}))
+    assert "session format version 99" in vtlab_cli("analyze", "s", "-o", "out", status=2).err
     shutil.copytree(V1 / "batch", "batch")
     write("batch/manifest.csv", Path("batch/manifest.csv").read_text().replace(",1\n", ",4\n"))
     assert "manifest format version 4" in vtlab_cli("encode", V1 / "original.png", "-o", "batch", status=2).err
@@ -184,3 +185,9 @@ def test_newer_formats_are_refused_by_name(vtlab_cli):
 def test_a_version_2_comment_says_how_the_image_was_changed(vtlab_cli):
     last = vtlab_cli("verify", V2 / "changed.jp2", V2 / "deep.tif", "--json").json()["layers"][-1]
     assert (last["max_error"], last["claims_lossless"]) == (0, False)
+
+
+def test_a_version_4_validation(vtlab_cli):
+    (row,) = vtlab.analyze_validation(SAMPLES / "v4/validation").rates.itertuples()
+    assert (row.verdict, row.n_total) == ("identical", 4)
+    assert read_setup(SAMPLES / "v4/validation")[0].layers == "2"

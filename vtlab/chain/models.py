@@ -34,7 +34,7 @@ class CoefficientModel:
 
     @property
     def guard(self) -> float:
-        """The step that stands in for "never seen": about the largest coefficient that observers were shown."""
+        """What stands in for an infinite step: about the largest coefficient that observers were shown."""
         return max(1, math.floor(GUARD_SIGMAS * self.sigma)) if self.integer else GUARD_SIGMAS * self.sigma
 
     def sample(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:

@@ -91,6 +91,7 @@ def calibrate(
         "ambient_lux": ambient_lux,
     }
     result = _display(out.stem, imported, dataclasses.asdict(load_display(display)) if display else {}, flags)
+    output.warn(result.warnings())
     journal = None if readings or monitor else Journal(out, steps, result, screen)
     if journal:
         if journal.notice:

@@ -21,6 +21,7 @@ def check(display: sessions.Display, protocol: sessions.Protocol = None, as_json
     from vtlab.experiments.sessions.protocol_file import Protocol, load_protocol
 
     viewing, settings = load_display(display), load_protocol(protocol or Protocol())
+    output.warn(viewing.warnings())
     findings = check_computer(viewing, settings)
     ready, flicker_only = is_ready(findings), is_for_flicker_only(settings)
     if as_json:

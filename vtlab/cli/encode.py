@@ -126,23 +126,24 @@ def encode(
     from vtlab.vt_encoder.collections.files import Handling, encode_sources
     from vtlab.vt_encoder.planning.request import PRESETS_TABLE, build_options
 
-    options = build_options(
-        table or PRESETS_TABLE,
-        preset=preset,
-        rule=rule,
-        tolerance=tolerance,
-        lossless=not no_lossless,
-        layers=layers,
-        rates=() if rates is None else _rates(rates),
-        display=display,
-        distance_cm=distance,
-        window=parse_window(window),
-        ciwam=ciwam,
-        layout={key: value for key, value in given.items() if value is not None},
-        comment=comment,
-        xml=xml,
-        changes=Changes(bits=bits, upright=upright, srgb=srgb),
-    )
+    with output.printed_warnings():
+        options = build_options(
+            table or PRESETS_TABLE,
+            preset=preset,
+            rule=rule,
+            tolerance=tolerance,
+            lossless=not no_lossless,
+            layers=layers,
+            rates=() if rates is None else _rates(rates),
+            display=display,
+            distance_cm=distance,
+            window=parse_window(window),
+            ciwam=ciwam,
+            layout={key: value for key, value in given.items() if value is not None},
+            comment=comment,
+            xml=xml,
+            changes=Changes(bits=bits, upright=upright, srgb=srgb),
+        )
     output.announce_compiling()
     with encode_report.BatchMessages() as messages, output.progress("Encoding") as advance:
 

@@ -9,9 +9,10 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from vtlab.cli import output
-from vtlab.cli.options import AsJson, DecodedLayers, NoPixelLimit, OutputFile, parse_layers, pixel_limit
+from vtlab.cli.options import AsJson, DecodedLayers, NoPixelLimit, OutputFile, pixel_limit
 from vtlab.data.errors import JobError
 from vtlab.data.files import naming
+from vtlab.data.layer_choice import parse_layers
 from vtlab.data.protected import refuse_overwriting
 
 Source = Annotated[Path, Argument(metavar="IN", help="A JPEG 2000 file from any encoder, or DICOM that holds it.")]

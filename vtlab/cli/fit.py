@@ -17,7 +17,10 @@ from vtlab.data.protected import refuse_overwriting
 def fit(
     context: Context,
     file: Annotated[
-        Path, Argument(metavar="FILE", help="Counts (level, n_correct, n_total) or trials (level, correct).")
+        Path,
+        Argument(
+            metavar="FILE", help="Counts (level, n_correct, n_total) or trials (level, correct), as a table or JSON."
+        ),
     ],
     alternatives: Annotated[int | None, Option(help="The number of choices in a forced-choice trial.")] = None,
     yes_no: Annotated[bool, Option("--yes-no", help="Fit both asymptotes, in place of --alternatives.")] = False,
@@ -32,6 +35,12 @@ def fit(
     incorrect: Annotated[
         str | None, Option(metavar="COLUMN", help="Wrong (or no) answers, in place of --total.")
     ] = None,
+    response: Annotated[
+        str | None, Option(metavar="COLUMN", help="What was answered. With --target, it replaces --correct.")
+    ] = None,
+    target: Annotated[str | None, Option(metavar="COLUMN", help="The answer that would have been right.")] = None,
+    lapse: Annotated[float | None, Option(help="Fix the lapse rate at this proportion, like 0.02.")] = None,
+    slope: Annotated[float | None, Option(help="Fix the slope at this value. A falling curve's is negative.")] = None,
     group: Annotated[
         list[str] | None, Option(metavar="COLUMN", help="Fit each of its values apart; may be repeated.")
     ] = None,
@@ -44,11 +53,16 @@ def fit(
 
     if getattr(context.get_parameter_source("criterion"), "name", None) == "DEFAULT":
         criterion = None
-    fitting.guess_and_criterion(alternatives, yes_no, criterion)  # a wrong option is not the file's fault
+    # A wrong option is not the file's fault.
+    _, checked_criterion = fitting.guess_and_criterion(alternatives, yes_no, criterion)
+    fitting.check_fixed(lapse, slope, checked_criterion)
+    if yes_no and target:
+        raise InputError("yes/no answers have no target. Name their column with --correct.")
     names = [name for given in group or [] for name in given.split(",")]
+    named_columns = Columns(level, correct, total, incorrect, names, response, target)
     fits = {}
     with naming(file):
-        data = read_observations(file, Columns(level, correct, total, incorrect, names), not linear, yes_no)
+        data = read_observations(file, named_columns, not linear, yes_no)
         output.warn(data.warnings, file)
         for key, rows in data.groups.items():
             levels, right, trials = zip(*rows, strict=True)
@@ -61,6 +75,8 @@ def fit(
                 sigmoid=sigmoid,
                 log_levels=not linear,
                 yes_no=yes_no,
+                lapse=lapse,
+                slope=slope,
             )
             output.warn(fits[key].warnings, ", ".join(key) or file)
     if plot:
@@ -89,5 +105,6 @@ def fit(
             "overdispersion",
             "deviance",
             "p_value",
+            *(["blank_correct", "blank_total"] if any(result.blank_total for result in fits.values()) else []),
         )
         output.print_table([values | {f"{n}:": v for n, v in key.items()} for key, values in found], columns)

@@ -8,7 +8,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from vtlab.cli import output
-from vtlab.cli.options import AsJson, DecodedLayers, NoPixelLimit, parse_layers, parse_window, pixel_limit
+from vtlab.cli.options import AsJson, DecodedLayers, NoPixelLimit, parse_window, pixel_limit
+from vtlab.data.layer_choice import parse_layers
 
 
 def map(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 from typer import Option
 
@@ -51,12 +51,3 @@ def dead_zone(xi: float | None, delta: float | None) -> tuple[float, float] | No
 
 def figure_format(name: str | None) -> str | None:
     return name and choose(name, ("svg", "pdf", "png"), "figure format")
-
-
-def parse_layers(text: str | None) -> int | Literal["threshold"] | None:
-    if text is None or text.strip().lower() == "threshold":
-        return None if text is None else "threshold"
-    try:
-        return int(text)
-    except ValueError:
-        raise InputError(f"'{text}' is not a number of layers. Give one, or 'threshold'.") from None

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from vtlab.cli import options, output
+from vtlab.data.layer_choice import parse_layers
 
 if TYPE_CHECKING:
     from vtlab.experiments.sessions.session import SessionStatus
@@ -77,7 +78,11 @@ def validate(
         list[str] | None, Option(help="Tested with each table; may be repeated.  [default: guarded]")
     ] = None,
     decoded: Annotated[
-        list[Path] | None, Option(metavar="FOLDER", help="Decoded images to test, named like the originals.")
+        list[Path] | None, Option(metavar="FOLDER", help="Encoded or decoded images to test, named like the originals.")
+    ] = None,
+    layers: Annotated[
+        str | None,
+        Option(metavar="N|threshold", help="Show only the first layers of the JPEG 2000 files in --decoded."),
     ] = None,
     mode: Annotated[str | None, Option(metavar="3afc|flicker", help="[default: 3afc]")] = None,
     tolerance: Annotated[
@@ -118,6 +123,7 @@ def validate(
             find_tolerance=find_tolerance,
             on_wait=output.say,
             decoded=decoded or (),
+            layers=parse_layers(layers),
             mode=mode,
             protocol=protocol,
             simulate=simulate,

@@ -95,4 +95,6 @@ def ciwam(
     from vtlab.analysis.studies.ciwam import PAPER_MONITOR, run
 
     with _study(images, out, figures) as study:
-        run(study, load_display(display or PAPER_MONITOR, distance))
+        viewing = load_display(display or PAPER_MONITOR, distance)
+        output.warn(viewing.warnings())
+        run(study, viewing)

@@ -17,6 +17,7 @@ from vtlab.data.protected import refuse_overwriting
 from vtlab.data.subbands import ALL_SUBBANDS, BANDS, COMPONENTS, Subband
 from vtlab.data.table_files import BUILT_IN_TABLES, DEFAULT_TABLE, load_table, save_table, table_rows
 from vtlab.data.tables import Table
+from vtlab.visibility.luminance import luminance_warnings
 from vtlab.visibility.plausibility import table_warnings
 
 commands = typer.Typer(help="Show, convert and combine threshold tables.", no_args_is_help=True, rich_markup_mode=None)
@@ -27,6 +28,8 @@ Output = Annotated[Path | None, Option("-o", "--output", help="Also write the ta
 
 def print_thresholds(table: Table) -> None:
     viewing = "viewing conditions unstated" if table.ppd is None else f"{table.ppd:.1f} pixels per degree"
+    if table.white_cd_m2:
+        viewing += f", white {table.white_cd_m2:g} cd/m²"
     print(
         output.printable(
             f"{table.name}: {table.chain} chain, source {table.source}, {viewing}, checksum {table.checksum}"
@@ -38,6 +41,8 @@ def print_thresholds(table: Table) -> None:
         return f"{found.step:.6g}" + (f" + {found.slope:.6g} var" if found.slope else "") if found else None
 
     output.print_table([{"subband": f"{o}{n}"} | {c: entry(Subband(c, o, n)) for c in COMPONENTS} for o, n in BANDS])
+    if any(math.isinf(threshold.step) for threshold in table.thresholds.values()):
+        print("inf means that even the largest step did not reach 75% correct.")
     if missing := len(ALL_SUBBANDS) - len(table.thresholds):
         print(f"{missing} subbands are missing.")
 
@@ -84,8 +89,11 @@ def predict(
     if from_display:
         measured = dataclasses.replace(measured, ppd=load_display(from_display).ppd)
     output.announce_compiling()
-    target_ppd = ppd or display_for(display or from_display, distance, [measured.ppd]).ppd
-    _finish(convert(measured, target_ppd), [name for name in (table, display, from_display) if name], out, as_json)
+    if ppd is None:
+        viewing = display_for(display or from_display, distance, [measured.ppd])
+        output.warn([*viewing.warnings(), *luminance_warnings(measured, viewing.white_cd_m2 if display else None)])
+        ppd = viewing.ppd
+    _finish(convert(measured, ppd), [name for name in (table, display, from_display) if name], out, as_json)
 
 
 @commands.command()
@@ -98,4 +106,6 @@ def pool(
     """Combine several observers' tables."""
     from vtlab.analysis.subbands.pooling import pool_tables
 
+    if len(tables) == 1:
+        output.warn(["there is only one table, so there is nothing to pool"])
     _finish(pool_tables([load_table(name) for name in tables], pool), tables, out, as_json)

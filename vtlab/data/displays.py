@@ -17,6 +17,10 @@ from vtlab.data.text import possible_dates
 
 DISPLAY_VERSION = 1
 SAME_PPD = 0.02  # viewing conditions within this share of each other count as the same
+# Past these, a display file more likely has a slip in its units than describes anyone's viewing.
+_MOST_LIKELY_PPD = 200
+_LEAST_LIKELY_PPD = 8
+_LEAST_LIKELY_DISTANCE_CM = 15
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,15 @@ class Display:
         if self.calibrated_on is None:
             return None
         return (datetime.date.today() - datetime.date.fromisoformat(self.calibrated_on[:10])).days
+
+    def warnings(self) -> list[str]:
+        if _LEAST_LIKELY_PPD <= self.ppd <= _MOST_LIKELY_PPD and self.distance_cm >= _LEAST_LIKELY_DISTANCE_CM:
+            return []
+        return [
+            f"a distance of {self.distance_cm:g} cm from pixels of {self.pitch_mm:g} mm is implausible: it gives "
+            f"{self.ppd:.0f} pixels per degree, where 30 to 100 is usual. Check that the distance is in centimetres "
+            "and the pitch in millimetres"
+        ]
 
     def describe(self) -> str:
         """The viewing conditions in one quotable line."""

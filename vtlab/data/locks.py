@@ -15,12 +15,15 @@ LOCK_NAME = ".vtlab-lock"
 
 @contextlib.contextmanager
 def exclusive_use(folder: Path, what: str) -> Iterator[None]:
-    """The operating system holds the lock, so a killed process leaves nothing to clean up."""
+    """The operating system holds the lock, and frees it after a crash. Some network disks do not."""
     lock = filelock.FileLock(folder / LOCK_NAME, timeout=0)
     try:
         lock.acquire()
     except filelock.Timeout:
-        raise InputError(f"{folder}: another process is running this {what}. Wait for it, or stop it.") from None
+        raise InputError(
+            f"{folder}: another process is running this {what}. Wait for it, or stop it. If you are sure that none is, "
+            f"as after a crash on a network disk, delete {folder / LOCK_NAME} and try again."
+        ) from None
     except OSError as error:
         raise InputError(f"{folder}: cannot be written ({error.strerror}). Choose another folder.") from error
     try:

@@ -52,6 +52,7 @@ class Sheet:
     delimiter: str
     columns: list[str]
     rows: list[Row] = field(default_factory=list)
+    row_word: str = "line"
 
     @cached_property
     def decimal_mark(self) -> str | None:
@@ -80,7 +81,7 @@ class Row:
 
     @property
     def place(self) -> str:
-        return f"{self.sheet.name}, line {self.line}"
+        return f"{self.sheet.name}, {self.sheet.row_word} {self.line}"
 
     def error(self, problem: str) -> InputError:
         return InputError(f"{self.place}: {problem}")

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from vtlab.data.csv_output import write_csv
+from vtlab.data.displays import PAPER_DISPLAY
 from vtlab.data.errors import InputError, choose
 from vtlab.data.files import naming
 from vtlab.data.protected import refuse_overwriting
@@ -55,7 +56,8 @@ def load_tables(table: Tables) -> tuple[Table, ...]:
 
 @functools.cache
 def _built_in(name: str) -> Table:
-    return dataclasses.replace(load_table(PUBLISHED / f"{name}.csv"), name=name)
+    """All were measured on the paper's monitor."""
+    return dataclasses.replace(load_table(PUBLISHED / f"{name}.csv"), name=name, white_cd_m2=PAPER_DISPLAY.white_cd_m2)
 
 
 def header_with(value_column: str) -> functools.partial[bool]:
@@ -96,7 +98,9 @@ def _cells(sheet: Sheet, value_column: str) -> Iterator[tuple[Subband, Row, str]
 
 def table_from_sheet(sheet: Sheet, name: str) -> Table:
     thresholds = {}
-    chain, ppd, dead_zone, sources = None, None, None, set()
+    chain = ppd = dead_zone = None
+    sources = set()
+    whites_cd_m2 = []
     for subband, row, column in _cells(sheet, "threshold"):
         with naming(row.place):
             thresholds[subband] = Threshold(
@@ -114,10 +118,14 @@ def table_from_sheet(sheet: Sheet, name: str) -> Table:
             if (row_ppd := row.optional_number("ppd")) is not None:
                 check_range("ppd", row_ppd, 0.01, 1e7)
                 ppd = _same(row, "ppd", ppd, row_ppd)
+            if (white := row.optional_number("white_cd_m2")) is not None:
+                check_range("white_cd_m2", white, 0.001)
+                whites_cd_m2.append(white)
             if row.text("xi"):
                 dead_zone = _same(row, "xi and delta", dead_zone, (row.number("xi"), row.number("delta")))
     source = weakest_source(sources)
-    return Table(thresholds, name, chain or REVERSIBLE, source, ppd, dead_zone or STANDARD_DEAD_ZONE)
+    dimmest = min(whites_cd_m2, default=None)
+    return Table(thresholds, name, chain or REVERSIBLE, source, ppd, dead_zone or STANDARD_DEAD_ZONE, dimmest)
 
 
 def _trials(row: Row) -> int | None:
@@ -147,6 +155,7 @@ def table_rows(table: Table) -> list[dict[str, Any]]:
             "ci_low": threshold.ci_low,
             "ci_high": threshold.ci_high,
             "ppd": table.ppd,
+            "white_cd_m2": table.white_cd_m2,
             "source": None if table.source == UNSTATED else table.source,
             **quantizer,
             "trials": threshold.trials,

@@ -47,7 +47,7 @@ class Threshold:
             self, "flags", (self.flags,) if isinstance(self.flags, str) else tuple(dict.fromkeys(self.flags))
         )
         if not self.step > 0:
-            raise InputError(f"the threshold is {self.step:g}. It must be above zero, or inf for never seen.")
+            raise InputError(f"the threshold is {self.step:g}. It must be above zero, or inf if no step reached 75%.")
         if not 0 <= self.slope < 1e6:
             raise InputError(f"the slope is {self.slope:g}. It must be from zero to a million.")
         if self.variance is not None and not 1e-3 <= self.variance <= 1e6:
@@ -59,7 +59,8 @@ class Table:
     """Visibility thresholds of one chain, for some or all of the 48 subbands.
 
     `source` is published, measured, simulated, predicted or unstated. `ppd` is the pixels per degree at
-    which the thresholds hold, and `dead_zone` the quantizer's ξ and δ. Index it by a subband's name:
+    which the thresholds hold, and `dead_zone` the quantizer's ξ and δ. `white_cd_m2` is the luminance of white on the
+    display that they were measured on. Index it by a subband's name:
 
     >>> import vtlab
     >>> vtlab.load_table("liu2020")["Y:HL1"].step
@@ -72,6 +73,7 @@ class Table:
     source: str = UNSTATED
     ppd: float | None = None
     dead_zone: tuple[float, float] = STANDARD_DEAD_ZONE
+    white_cd_m2: float | None = None
 
     def __post_init__(self) -> None:
         if self.chain not in CHAIN_NAMES or self.source not in SOURCES:

@@ -62,16 +62,18 @@ class SimulatedObserver:
         guess = 1 / self.alternatives
         return guess + (1 - guess) * seen
 
-    def answer(self, trial: Trial, progress: Progress) -> Answer:
+    def trial_above_threshold(self, trial: Trial) -> float:
         pattern = trial.content.pattern
         if pattern and trial.kind != PRACTICE and pattern.subband in self.table.thresholds:
-            above = self.above_threshold(pattern)
-        elif trial.kind != MAIN:
-            above = math.inf
-        else:
-            shown = trial.content.logged
-            place = Place(shown.left, shown.top) if isinstance(shown, ShownPatch) else Place(0, 0)
-            above = self._patch_above_threshold(*trial.content.render(), place)
+            return self.above_threshold(pattern)
+        if trial.kind != MAIN:
+            return math.inf
+        shown = trial.content.logged
+        place = Place(shown.left, shown.top) if isinstance(shown, ShownPatch) else Place(0, 0)
+        return self._patch_above_threshold(*trial.content.render(), place)
+
+    def answer(self, trial: Trial, progress: Progress) -> Answer:
+        above = self.trial_above_threshold(trial)
         luck, wrong_choice = np.random.default_rng([trial.seed, 1]).random(2)
         others = [panel for panel in range(1, self.alternatives + 1) if panel != trial.target]
         return Answer(trial.target if luck < self.chance_correct(above) else others[int(wrong_choice * len(others))])

@@ -11,6 +11,7 @@ from typing import Any
 from vtlab.data.displays import Display
 from vtlab.data.errors import InputError, choose
 from vtlab.data.files import sha256_of
+from vtlab.data.layer_choice import LayerChoice, parse_layers
 from vtlab.data.protected import LOG_NAME
 from vtlab.data.settings import check_range
 from vtlab.data.subbands import ALL_SUBBANDS
@@ -24,18 +25,20 @@ from vtlab.experiments.procedures.tolerance_search import default_trials
 from vtlab.experiments.sessions.picture_setups import (
     RANDOM_CROPS,
     WORST_CROPS,
+    Adjustment,
     PictureSetup,
     SearchSetup,
     ValidationSetup,
 )
-from vtlab.experiments.sessions.protocol_file import Protocol
+from vtlab.experiments.sessions.protocol_file import Protocol, load_protocol
 from vtlab.experiments.sessions.records import ShownPatch
 from vtlab.experiments.sessions.session import OnProgress, SessionStatus
 from vtlab.experiments.sessions.setup import PRESENTATIONS, THREE_PANELS, Named
 from vtlab.experiments.sessions.trial_log import read_log
 from vtlab.experiments.sessions.trials import Design
 from vtlab.experiments.simulated_observer import SimulatedObserver
-from vtlab.experiments.starting import Start, run_sitting, warn
+from vtlab.experiments.starting import Start, run_sitting, setting_warnings, warn
+from vtlab.visibility.luminance import luminance_warnings
 from vtlab.visibility.plausibility import table_warnings
 
 
@@ -54,9 +57,23 @@ def _search_setup(common: dict[str, Any], protocol: Protocol) -> SearchSetup:
     return SearchSetup(**common, protocol=dataclasses.replace(protocol, max_trials=max_trials))
 
 
-def _validation_setup(common: dict[str, Any], protocol: Protocol, originals: Sequence[Original]) -> ValidationSetup:
-    unfaithful = [f"{original.path.name}: {way}" for original in originals for way in original.unfaithful_ways]
-    setup = ValidationSetup(**common, protocol=protocol, unfaithful=tuple(unfaithful))
+def _validation_setup(
+    common: dict[str, Any], protocol: Protocol, originals: Sequence[Original], layers: LayerChoice
+) -> ValidationSetup:
+    unfaithful = [
+        f"{original.path.name}: it has {original.page_count} pages, but only the first is shown"
+        for original in originals
+        if original.page_count > 1
+    ]
+    if not common["as_viewed"]:
+        unfaithful += [
+            f"{original.path.name}: an earlier vtlab began this session, which shows its stored values as they are"
+            for original in originals
+            if original.adjustments
+        ]
+    setup = ValidationSetup(
+        **common, protocol=protocol, unfaithful=tuple(unfaithful), layers=None if layers is None else str(layers)
+    )
     most_crops = max(collections.Counter(crop.name for crop in setup.own_crops).values(), default=0)
     if most_crops > (trials := protocol.trials_per_encoder // len(originals)):
         warn(
@@ -91,6 +108,7 @@ def run_validation(
     seed: int | None = None,
     on_progress: OnProgress | None = None,
     on_wait: Callable[[str], None] | None = None,
+    layers: LayerChoice = None,
 ) -> SessionStatus:
     """Show encoded images against their originals, to a person or to an observer simulated from a table.
 
@@ -98,7 +116,8 @@ def run_validation(
     `find_tolerance` it searches instead for the tolerance at which each image is seen 75% of the time.
     `mode` is "3afc" or "flicker". `crops` is "random" (the default), "worst" (the default of a search), or a
     file with the columns image, left and top. Calling this again resumes. `on_progress(done, total)` is called
-    before each trial, and `on_wait(message)` while a search prepares its pictures.
+    before each trial, and `on_wait(message)` while a search prepares its pictures. Of JPEG 2000 files among the
+    `decoded` images, the first `layers` are shown, or those up to the "threshold", or all.
 
     >>> import numpy as np, PIL.Image
     >>> PIL.Image.fromarray(np.random.default_rng(1).integers(0, 256, (64, 64), np.uint8)).save("noise.png")
@@ -121,10 +140,18 @@ def run_validation(
         raise InputError("--find-tolerance encodes at tolerances of its own. Leave out --tolerance and --decoded.")
 
     given_presentation = PRESENTATIONS[choose(mode, PRESENTATIONS, "mode")] if mode else None
-    originals = list(map(Original.read, paths))
+    if layers is not None and not decoded_folders:
+        raise InputError(
+            "--layers chooses among the layers of the files in --decoded. Add that, or leave --layers out."
+        )
+    if layers is None and isinstance(start.stored, ValidationSetup):
+        layers = parse_layers(start.stored.layers)
+    as_viewed = start.option("as_viewed", None, True)
+    originals = [Original.read(path, as_viewed) for path in paths]
+    adjustments = [Adjustment(one.path.name, kind) for one in originals for kind in one.adjustments if as_viewed]
     tests_own_encoder = rules or tolerances or not decoded_folders
     tables = named_apart(_listed(table) or ([DEFAULT_TABLE] if tests_own_encoder else []))
-    candidates = make_candidates(tables, rules, tolerances, decoded_folders, paths)
+    candidates = make_candidates(tables, rules, tolerances, decoded_folders, paths, layers)
     crop_kind, own_crops = chosen_crops(crops, originals) if crops else (None, None)
     common = start.common_settings(observer, display, seed, simulated) | {
         "presentation": start.option("presentation", given_presentation, THREE_PANELS),
@@ -132,18 +159,27 @@ def run_validation(
         "encoders": tuple(candidate.identity for candidate in candidates),
         "crops": start.option("crops", crop_kind, WORST_CROPS if is_search else RANDOM_CROPS),
         "own_crops": start.option("own_crops", own_crops, ()),
+        "as_viewed": as_viewed,
+        "adjustments": tuple(adjustments),
     }
-    settings = start.protocol(protocol)
-    setup = _search_setup(common, settings) if is_search else _validation_setup(common, settings, originals)
+    given_protocol = None if protocol is None else load_protocol(protocol)
+    settings = start.protocol(given_protocol)
+    setup = _search_setup(common, settings) if is_search else _validation_setup(common, settings, originals, layers)
     settings = setup.protocol.with_defaults(setup.presentation.view_seconds, setup.main_trials)
     setup = dataclasses.replace(setup, protocol=settings)
-    warn(setup.viewing_warnings() + [warning for tested in tables for warning in table_warnings(tested)])
+    warn([*setting_warnings(setup, given_protocol), *setup.viewing_warnings()])
+    for tested in tables:
+        warn([*table_warnings(tested), *luminance_warnings(tested, setup.display.white_cd_m2)])
 
     def make_design() -> Design:
+        design: ToleranceDesign | ValidationDesign
         if isinstance(setup, SearchSetup):
-            return ToleranceDesign(setup, paths, candidates, folder, start.stored is not None, on_wait)
-        has_begun = start.stored is not None and (folder / LOG_NAME).exists()
-        return ValidationDesign(setup, paths, candidates, read_log(folder, ShownPatch) if has_begun else ())
+            design = ToleranceDesign(setup, paths, candidates, folder, start.stored is not None, on_wait)
+        else:
+            has_begun = start.stored is not None and (folder / LOG_NAME).exists()
+            design = ValidationDesign(setup, paths, candidates, read_log(folder, ShownPatch) if has_begun else ())
+        warn(design.warnings())
+        return design
 
     stand_in = _simulated_observer(simulated, setup) if simulated else None
     return run_sitting(folder, setup, make_design, stand_in, on_progress)

@@ -18,7 +18,7 @@ from vtlab.experiments.sessions.protocol_file import Protocol, load_protocol
 from vtlab.experiments.sessions.session import OnProgress, SessionStatus
 from vtlab.experiments.sessions.subband_setup import PROCEDURES, SubbandSetup, procedure_keys
 from vtlab.experiments.simulated_observer import SimulatedObserver
-from vtlab.experiments.starting import Start, run_sitting, warn
+from vtlab.experiments.starting import Start, run_sitting, setting_warnings, warn
 from vtlab.inference.error_scales import Condition
 from vtlab.stimuli.patterns import check_dead_zone
 from vtlab.visibility.plausibility import table_warnings
@@ -29,7 +29,7 @@ _PAPER_VIEW_SECONDS = 10.0
 def _with_settled_protocol(setup: SubbandSetup) -> SubbandSetup:
     """Fill in the defaults, and refuse keys that the procedure would ignore."""
     protocol = setup.protocol
-    changed = {key for key, value in vars(protocol).items() if value != getattr(Protocol, key)}
+    changed = set(protocol.changed_keys())
     for name, other in PROCEDURES.items():
         if changed & set(procedure_keys(name)) - set(procedure_keys(setup.procedure_name)):
             raise InputError(other.keys_without_it)
@@ -126,5 +126,6 @@ def run_session(
     earlier_tables = load_tables(prior)
     setup = _with_prior(setup, earlier_tables, stored)
     warn(warning for table in earlier_tables for warning in table_warnings(table))
+    warn(setting_warnings(setup, given_protocol))
     stand_in = _simulated_observer(simulated, setup) if simulated else None
     return run_sitting(Path(folder), setup, lambda: ThresholdDesign(setup), stand_in, on_progress)

@@ -62,6 +62,15 @@ def warn(messages: Iterable[str]) -> None:
         warnings.warn(message, InputWarning, stacklevel=3)
 
 
+def setting_warnings(setup: Setup, given: Protocol | None) -> list[str]:
+    """Of an unlikely display, and of each key of a `given` protocol that this session has no use for."""
+    unused = [key for key in (given.changed_keys() if given else ()) if key not in setup.used_keys()]
+    return [
+        *setup.display.warnings(),
+        *(f"the protocol's '{key}' does nothing in this kind of session, and is ignored" for key in unused),
+    ]
+
+
 def run_sitting(
     folder: Path,
     setup: Setup,

@@ -20,7 +20,7 @@ PLAINLY_SEEN = 0.4 * OCTAVE  # this far above threshold, a stimulus is picked ab
 
 _AS_STRONGEST = 0.1 * OCTAVE  # the error saturates, so steps this near the top are the same stimulus
 _STILL_INFINITY_P = 0.02  # once one of several joined sessions has supported it
-_PLAINLY_SEEN_COST = 1.6 * OCTAVE**2  # of an entry that is plainly seen, beside its squared error
+PLAINLY_SEEN_COST = 1.6 * OCTAVE**2  # of an entry that is plainly seen, beside its squared error
 _COMFORTABLE_OWN_RISK = 0.2  # leaves room for a few more right answers
 _LINEAR_ENTRIES = 512  # a real step is chosen from this many
 _LEAST_INTEGER_ERROR = 0.35  # half the error of step 2: how a threshold of 1 is scored
@@ -82,7 +82,7 @@ class SubbandEvidence(SubbandPosterior):
         self, scales: Sequence[ErrorScale], subbands: Sequence[Subband], prior: Prior | None, cautious: bool = True
     ) -> None:
         super().__init__(scales, subbands, prior)
-        self._plainly_seen_cost = _PLAINLY_SEEN_COST if cautious else 0
+        self._plainly_seen_cost = PLAINLY_SEEN_COST if cautious else 0
         self.scores = np.array([scored_level(s, s.threshold(t)) for s, t in zip(scales, self.levels, strict=True)])
         self.entries = [_finite_entries(scale, edges) for scale, edges in zip(scales, self.edges, strict=True)]
         self.entry_scores = [scored_level(scale, steps) for scale, steps in zip(scales, self.entries, strict=True)]

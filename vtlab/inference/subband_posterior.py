@@ -27,19 +27,19 @@ LEVEL_CELLS = 96
 TAIL_FREEDOM = 4  # of Student's t, whose heavy tails let the answers overrule a wrong prior
 
 # The prior weight of each slope and of each lapse rate. The last lapse rate is of an observer who often guesses.
-_SLOPE_WEIGHTS = {1.8: 0.15, 2.6: 0.35, 3.6: 0.35, 5.0: 0.15}
-_LAPSE_WEIGHTS = {0.005: 0.35, 0.025: 0.45, 0.06: 0.2, 0.18: 0.05}
-SHAPE_SLOPES = np.array([[slope] for slope in _SLOPE_WEIGHTS for _ in _LAPSE_WEIGHTS])
-SHAPE_LAPSES = np.array([[lapse] for _ in _SLOPE_WEIGHTS for lapse in _LAPSE_WEIGHTS])
-_SHAPE_WEIGHTS = np.outer(list(_SLOPE_WEIGHTS.values()), list(_LAPSE_WEIGHTS.values())).ravel()
+SLOPE_WEIGHTS = {1.8: 0.15, 2.6: 0.35, 3.6: 0.35, 5.0: 0.15}
+LAPSE_WEIGHTS = {0.005: 0.35, 0.025: 0.45, 0.06: 0.2, 0.18: 0.05}
+SHAPE_SLOPES = np.array([[slope] for slope in SLOPE_WEIGHTS for _ in LAPSE_WEIGHTS])
+SHAPE_LAPSES = np.array([[lapse] for _ in SLOPE_WEIGHTS for lapse in LAPSE_WEIGHTS])
+_SHAPE_WEIGHTS = np.outer(list(SLOPE_WEIGHTS.values()), list(LAPSE_WEIGHTS.values())).ravel()
 INATTENTIVE = SHAPE_LAPSES > 0.1
 
-_SCATTERS = np.array([0.2, 0.4, 0.8]) * OCTAVE  # between subbands, each as likely as the others
+SCATTERS = np.array([0.2, 0.4, 0.8]) * OCTAVE  # between subbands, each as likely as the others
 _OFFSETS = np.linspace(-4, 4, 33) * OCTAVE
 _OBSERVER_WIDTH = 1.0 * OCTAVE  # about twice the spread of the published observers
 _COMPONENT_WIDTH = 0.3 * OCTAVE
 _COMPONENT_FREEDOM = 1.5  # heavier tails still, so that a colour deficit can move one component far from the others
-_MIDWAY_SHARE = 0.7  # see `_favouring_whole_steps`
+MIDWAY_SHARE = 0.7  # see `_favouring_whole_steps`
 _FINEST_LEVEL_OCTAVES = 12  # below the strongest stimulus
 # The edges of the cells past the weakest and the strongest stimulus, in octaves. Trials say ever less out there.
 _EDGES_BELOW = np.array([2, 1.5, 1.1, 0.8, 0.6, 0.4, 0.2])
@@ -76,7 +76,7 @@ def _level_edges(scale: ErrorScale) -> np.ndarray:
 
 def _cell_masses(edges: np.ndarray, centre: float, spread: float) -> np.ndarray:
     """[w·d, t]: Student's t around each offset, with the tails gathered into the end cells."""
-    widths = np.hypot(_SCATTERS, spread)[:, None, None]
+    widths = np.hypot(SCATTERS, spread)[:, None, None]
     below = special.stdtr(TAIL_FREEDOM, (edges[1:-1] - centre - _OFFSETS[:, None]) / widths)
     return np.diff(below, prepend=0, append=1).reshape(-1, LEVEL_CELLS)
 
@@ -90,7 +90,7 @@ def _favouring_whole_steps(masses: np.ndarray, scale: ErrorScale, levels: np.nda
         return masses
     midway = np.array([scale.level_at_threshold(threshold) for threshold in scale.threshold(levels)])
     homes = np.abs(levels - np.where(np.isfinite(midway), midway, levels)[:, None]).argmin(axis=1)
-    return (1 - _MIDWAY_SHARE) * masses + _MIDWAY_SHARE * masses @ np.eye(len(levels))[homes]
+    return (1 - MIDWAY_SHARE) * masses + MIDWAY_SHARE * masses @ np.eye(len(levels))[homes]
 
 
 def _scaled(values: np.ndarray) -> np.ndarray:
@@ -109,7 +109,7 @@ class SubbandPosterior:
         self.flat = np.diff(self.edges) / np.ptp(self.edges, axis=1, keepdims=True)
         self.likelihood = np.ones((len(scales), len(_SHAPE_WEIGHTS), LEVEL_CELLS))
         self._places = tuple(np.array([(s.level - 1, COMPONENTS.index(s.component)) for s in subbands]).T)
-        self._masses = np.repeat(self.flat[:, None], len(_SCATTERS) * len(_OFFSETS), axis=1)
+        self._masses = np.repeat(self.flat[:, None], len(SCATTERS) * len(_OFFSETS), axis=1)
         for c, scale in enumerate(scales):
             if prior is not None:
                 expected = _cell_masses(self.edges[c], prior.centres[c], prior.spreads[c])
@@ -148,7 +148,7 @@ class SubbandPosterior:
             passed.append(finer[-1] @ self._drift.transpose(0, 2, 1))
             finer.append(_scaled(own[n] * passed[-1]))
         by_observer = finer[-1] @ _COMPONENT_PRIOR.T  # [k, v, s·w, g]
-        joint = by_observer.prod(axis=0) * _OBSERVER_PRIOR * self._shape_weights.repeat(len(_SCATTERS))[:, None]
+        joint = by_observer.prod(axis=0) * _OBSERVER_PRIOR * self._shape_weights.repeat(len(SCATTERS))[:, None]
 
         # And back down.
         marginals = [((joint / joint.sum() / by_observer) @ _COMPONENT_PRIOR) * finer[-1]]

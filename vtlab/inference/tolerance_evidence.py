@@ -14,7 +14,7 @@ from vtlab.inference.tolerance_posterior import TolerancePosterior
 from vtlab.inference.tolerance_scales import ToleranceScale
 
 SUPPORTING_WRONG_ANSWERS = 2  # one may be a lapse
-_SURELY_INFINITE = 0.9  # one picture's infinity lifts no other limit, so little is lost by waiting for this
+SURELY_INFINITE = 0.9  # one picture's infinity lifts no other limit, so little is lost by waiting for this
 
 
 class ToleranceEstimate(NamedTuple):
@@ -70,7 +70,7 @@ class ToleranceEvidence(TolerancePosterior):
         if not scale.has_error.any():
             return ToleranceEstimate(math.inf, top, math.inf, math.inf)
         median = self.quantile(p, joint, 0.5)
-        if self.infinity_chance(p, joint) > _SURELY_INFINITE and self.infinity_supported(p):
+        if self.infinity_chance(p, joint) > SURELY_INFINITE and self.infinity_supported(p):
             tolerance = math.inf
         else:
             tolerance = max(min(median, self._supported_up_to(p, own), top), scale.exact_up_to)

@@ -35,24 +35,24 @@ class _Habit(NamedTuple):
     prior_weight: float
 
 
-_HABITS = (
+HABITS = (
     _Habit(lapse=0.005, guessing=0, prior_weight=0.33),
     _Habit(lapse=0.025, guessing=0, prior_weight=0.42),
     _Habit(lapse=0.06, guessing=0, prior_weight=0.18),
     _Habit(lapse=0.02, guessing=0.25, prior_weight=0.04),
     _Habit(lapse=0.02, guessing=0.5, prior_weight=0.03),
 )
-_SLOPE_WEIGHTS = {1.3: 0.1, 2.1: 0.3, 3.2: 0.4, 5.0: 0.2}
-_SHAPE_SLOPES = np.array([[slope] for slope in _SLOPE_WEIGHTS for _ in _HABITS])
-_SHAPE_LAPSES = np.array([[habit.lapse] for _ in _SLOPE_WEIGHTS for habit in _HABITS])
-_SHAPE_GUESSING = np.array([[habit.guessing] for _ in _SLOPE_WEIGHTS for habit in _HABITS])
-_SHAPE_WEIGHTS = np.array([weight * habit.prior_weight for weight in _SLOPE_WEIGHTS.values() for habit in _HABITS])
+SLOPE_WEIGHTS = {1.3: 0.1, 2.1: 0.3, 3.2: 0.4, 5.0: 0.2}
+_SHAPE_SLOPES = np.array([[slope] for slope in SLOPE_WEIGHTS for _ in HABITS])
+_SHAPE_LAPSES = np.array([[habit.lapse] for _ in SLOPE_WEIGHTS for habit in HABITS])
+_SHAPE_GUESSING = np.array([[habit.guessing] for _ in SLOPE_WEIGHTS for habit in HABITS])
+_SHAPE_WEIGHTS = np.array([weight * habit.prior_weight for weight in SLOPE_WEIGHTS.values() for habit in HABITS])
 INATTENTIVE = _SHAPE_GUESSING > 0
 
-_SCATTERS = np.array([0.2, 0.4, 0.8, 1.4]) * OCTAVE  # between pictures, each as likely as the others
+SCATTERS = np.array([0.2, 0.4, 0.8, 1.4]) * OCTAVE  # between pictures, each as likely as the others
 _OFFSETS = np.linspace(-4, 4, 33) * OCTAVE
 _OBSERVER_WIDTH = 1.5 * OCTAVE  # wider than for subbands, since nobody has been measured on this axis
-_OUTLIER_SHARE = 0.03
+OUTLIER_SHARE = 0.03
 _AXES = 2
 _LIKELY_TOLERANCE = 2.0  # level 0 of the rival axis
 
@@ -86,13 +86,13 @@ def _flat_priors(spans: np.ndarray, levels: np.ndarray) -> np.ndarray:
 
 def _usual_priors(edges: np.ndarray) -> np.ndarray:
     """[w·g, t]: Student's t around each offset, for a picture that is no outlier."""
-    below = special.stdtr(TAIL_FREEDOM, (edges[1:-1] - _OFFSETS[:, None]) / _SCATTERS[:, None, None])
-    return (1 - _OUTLIER_SHARE) * np.diff(below, prepend=0, append=1).reshape(-1, len(edges) - 1)
+    below = special.stdtr(TAIL_FREEDOM, (edges[1:-1] - _OFFSETS[:, None]) / SCATTERS[:, None, None])
+    return (1 - OUTLIER_SHARE) * np.diff(below, prepend=0, append=1).reshape(-1, len(edges) - 1)
 
 
 def _log_shared_prior() -> np.ndarray:
     """[a, s, w·g]"""
-    offsets = np.tile(heavy_tailed(_OFFSETS, _OBSERVER_WIDTH), len(_SCATTERS))
+    offsets = np.tile(heavy_tailed(_OFFSETS, _OBSERVER_WIDTH), len(SCATTERS))
     return np.log(np.stack([np.outer(_SHAPE_WEIGHTS, offsets)] * _AXES))
 
 
@@ -133,7 +133,7 @@ class TolerancePosterior:
         likelihood = self._likelihood[p]
         likelihood *= chances if correct else 1 - chances
         likelihood /= likelihood.max()
-        as_outlier = _OUTLIER_SHARE * (likelihood * self._flat[p]).sum(axis=-1, keepdims=True)
+        as_outlier = OUTLIER_SHARE * (likelihood * self._flat[p]).sum(axis=-1, keepdims=True)
         fits = np.maximum(likelihood @ self._usual.T + as_outlier, 1e-200)
         self._log_shared += np.log(fits / self._fits[p])
         self._fits[p] = fits
@@ -142,7 +142,7 @@ class TolerancePosterior:
         """[p, a, s, t] twice: the posterior, and that under a flat prior, where only the axis and shape are shared."""
         from_others = np.exp(self._log_shared - self._log_shared.max()) / self._fits[pictures]
         own = from_others.sum(axis=-1, keepdims=True) * self._flat[pictures] * self._likelihood[pictures]
-        joint = from_others @ self._usual * self._likelihood[pictures] + _OUTLIER_SHARE * own
+        joint = from_others @ self._usual * self._likelihood[pictures] + OUTLIER_SHARE * own
         return joint / joint.sum(axis=BELIEF_AXES, keepdims=True), own / own.sum(axis=BELIEF_AXES, keepdims=True)
 
     def _part_masses(self, belief: np.ndarray) -> np.ndarray:

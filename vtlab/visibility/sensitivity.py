@@ -32,7 +32,7 @@ class Channel(NamedTuple):
 
 
 CHANNELS = {"Y": Channel(4.5, 0.9, 1.4), "Cb": Channel(2.5, 0.72, 3.7), "Cr": Channel(2.5, 0.56, 3.7)}
-_UNSEEN_GAIN = 1.2  # where the table says "never seen", the strongest stimulus is only a lower bound
+_UNSEEN_GAIN = 1.2  # where a threshold is infinite, the strongest stimulus is only a lower bound
 _LEVEL_WEIGHT = 1.5  # of a cell, over one of the next finer level
 _FINEST_STEEPNESS = 0.6
 

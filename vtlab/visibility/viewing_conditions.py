@@ -70,7 +70,7 @@ def _predict_entry(table: Table, subband: Subband, shift: float, ppd: float, cha
     if math.isinf(min(steps)):
         # The guard of the encoder must not pass what observers were shown at the source.
         return Threshold(math.inf, variance=min(*variances, published_variances(chain)[subband]), flags=flags)
-    # "Never seen" vouches for an RMS error of σ, which no step up to √3·σ can pass.
+    # An infinite threshold covers an RMS error of σ, which no step up to √3·σ can pass.
     steps = [max(math.sqrt(3 * v), min(steps)) if math.isinf(s) else s for s, v in zip(steps, variances, strict=True)]
     levels = [source.level for source in sources]
     ratios = [math.log(step / watson(n)) for step, n in zip(steps, levels, strict=True)]

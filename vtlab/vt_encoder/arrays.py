@@ -13,6 +13,7 @@ import numpy as np
 
 from vtlab.data import limits
 from vtlab.data.images.image import image_from_array
+from vtlab.data.layer_choice import LayerChoice
 from vtlab.data.table_files import DEFAULT_TABLE, Tables, load_tables
 from vtlab.data.tables import Table
 from vtlab.vt_encoder.encoder import encode_image
@@ -22,7 +23,7 @@ from vtlab.vt_encoder.planning.plan import make_plan
 from vtlab.vt_encoder.planning.request import PRESETS_TABLE, build_options
 from vtlab.vt_encoder.reading.decode import decode_image
 from vtlab.vt_encoder.reading.dicom_file import is_dicom_file, stored_samples
-from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000, LayerChoice, with_layers
+from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000, with_layers
 from vtlab.vt_encoder.reconstruction import believed_pixels
 
 

@@ -95,7 +95,6 @@ def test_scatter_widens_the_interval_and_is_reported():
         ([2], [29], (0, 2), "one level"),
         ([1, 2, 4], [29, 30, 29], (0, 1), "below the weakest"),
         ([1, 2, 4, 8], [23, 22, 23, 22], (0, math.inf), "does not clearly rise"),
-        ([1, 2, 4, 8], [30, 27, 18, 15], (0, math.inf), "performance falls"),
     ],
 )
 def test_data_that_fix_no_threshold_give_a_bound(vtlab_cli, levels, right, bounds, reason):

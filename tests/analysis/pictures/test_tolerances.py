@@ -114,7 +114,7 @@ def test_one_image_never_seen_does_not_raise_the_rest():
     result, _ = report(session("anna", [1, NEVER, 1]))
     never = result.tolerances[1]
     assert (never.tolerance, never.ci_high) == (math.inf, math.inf) and never.ci_low <= 16 and not result.warnings
-    assert "never seen" in never.note and predicted_at(result.safe[0].tolerance) < 1
+    assert "did not reach 75%" in never.note and predicted_at(result.safe[0].tolerance) < 1
 
 
 def test_an_image_that_is_seen_at_every_tolerance_allows_no_command():
@@ -239,3 +239,35 @@ def test_one_table_under_two_names_gets_the_stricter_command():
     for name in ("session.json", "trials.csv", "ladders.csv"):
         write(f"ben/{name}", Path("ben", name).read_text().replace(encoders[0]["name"], "copy.csv guarded"))
     assert [safe.critical.observer for safe in report("anna", "ben")[0].safe] == ["ben"]
+
+
+@pytest.mark.slow
+def test_an_unfinished_search_is_never_safe():
+    session("anna")
+    write("anna/trials.csv", "".join(Path("anna/trials.csv").read_text().splitlines(True)[:70]))
+    result, lines = report("anna")
+    assert all(cell.ci_low for cell in result.tolerances) and result.safe[0].tolerance is None
+    assert "search of anna is unfinished" in lines[-1] and "is safe" not in page_text("out/report.html")
+    assert vtlab.analyze_validation(["anna", session("again", observer="anna", seed=2)]).safe[0].tolerance
+
+
+def without_error_up_to(tolerance, images):
+    def change(row):
+        is_exact = row["image"] in images and float(row["tolerance"]) <= tolerance
+        return {**row, "rms_error": 0, "predicted": 0} if is_exact else row
+
+    return change
+
+
+@pytest.mark.slow
+def test_rungs_without_error_are_no_evidence_but_do_not_block_other_images(monkeypatch):
+    sample = SAMPLE
+    for name, images, thresholds in (
+        ("all", ("clouds.png", "rings.png", "stain.png"), [ALWAYS] * 3),
+        ("one", ("stain.png",), [1, 1, ALWAYS]),
+    ):
+        monkeypatch.setitem(globals(), "SAMPLE", shutil.copytree(sample, Path(f"sample-{name}")))
+        change_ladders(SAMPLE, without_error_up_to(4, images))
+        result, lines = report(session(name, thresholds))
+        assert result.tolerances[2].ci_low == result.tolerances[2].tolerance == 0
+        assert bool(result.safe[0].tolerance) == (name == "one") == ("stain.png have no error" in lines[0])

@@ -1,12 +1,12 @@
 """A validation is "below 75%" only where no image, observer or flag says otherwise."""
 
 import json
+import re
 import shutil
 import sys
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 import tifffile
 
@@ -23,17 +23,19 @@ from tests.support import (
     save_image,
     write,
 )
-from vtlab.analysis.pictures.verdicts import _judged, rate_of
+from vtlab.analysis.pictures.verdicts import rate_of
 
 
 @pytest.fixture
 def validate(vtlab_cli):
-    """Four images, with a folder of perfect copies and one in which the last is black."""
+    """Four images, with a folder of near-perfect copies and one in which the last is black."""
     images = [save_image(f"{n}.png", np.roll(photograph(40, 40), 5 * n, 0)) for n in range(4)]
     for folder in ("perfect", "broken"):
         Path(folder).mkdir()
         for path in images:
-            save_image(Path(folder, path), pixels_of(path) * (folder == "perfect" or path != images[-1]))
+            near_copy = pixels_of(path)
+            near_copy[0, 0, 0] ^= 1
+            save_image(Path(folder, path), near_copy * (folder == "perfect" or path != images[-1]))
 
     def run(folder, *words, protocol="", decoded="perfect", count=4):
         words = (
@@ -80,7 +82,7 @@ def test_a_keen_observer_contradicts_the_rest_and_a_flagged_one_vouches_for_noth
     vtlab_cli("analyze", "a", "b", "c", "-o", "out")
     assert set(verdicts().values()) == {"below 75%"} and "not shown to be above chance" in page_text("out/report.html")
     change_log("c", lambda row: answered(row, row["kind"] != "main" or int(row["trial"]) % 5 > 0))
-    assert "keenest observer is c" in vtlab_cli("analyze", "a", "b", "c", "-o", "out").out
+    assert "most sensitive observer is c" in vtlab_cli("analyze", "a", "b", "c", "-o", "out").out
     assert verdicts() == {"a": "below 75%", "b": "below 75%", "c": "undecided", "all observers": "mixed"}
     change_log("d", lambda row: answered(row, False) if row["kind"] == "catch" else row)
     vtlab_cli("analyze", "a", "d", "-o", "out")
@@ -149,34 +151,12 @@ def test_running_a_finished_session_again_adds_its_missing_patches(vtlab_cli, va
     assert len(list(Path("s/patches").iterdir())) == 8
 
 
-@pytest.mark.parametrize(
-    ("own", "verdict"), [((14, 14), "mixed"), ((7, 7), "mixed"), ((12, 15), "mixed"), ((4, 4), "below 75%")]
-)
-def test_when_one_image_among_many_contradicts_the_rest(own, verdict):
-    counts = [own] + [(6, 10)] * 23
-    trials = pd.DataFrame(
-        {"image": str(image), "observer": "a", "doubtful": False, "correct": trial < right}
-        for image, (right, total) in enumerate(counts)
-        for trial in range(total)
-    )
-    assert _judged(trials, 1 / 2)["verdict"] == verdict
-
-
 def test_of_images_picked_equally_the_most_damaged_leads(vtlab_cli, validate):
     validate("s", decoded="broken", protocol="trials_per_encoder = 8")
     change_log("s", lambda row: answered(row, True))
     assert "worst image is 3.png" in vtlab_cli("analyze", "s", "-o", "out").out
 
 
-def test_one_image_among_many_at_chance_contradicts_them_in_a_few_trials():
-    rows = [("a", True)] * 6 + [(name, trial < 2) for name in "bcd" for trial in range(6)]
-    assert (
-        _judged(pd.DataFrame(rows, columns=["image", "correct"]).assign(observer="x", doubtful=False), 1 / 3)["verdict"]
-        == "mixed"
-    )
-
-
-@pytest.mark.slow
 def test_someone_who_answers_only_the_catch_trials_vouches_for_nothing(vtlab_cli, validate):
     for path in Path().glob("?.png"):
         save_image(Path("broken", path), 255 - pixels_of(path))
@@ -230,3 +210,64 @@ def test_dropped_frames_are_flagged_but_are_no_fault_of_the_answers(vtlab_cli, v
     change_log("s", lambda row: {**row, "frames": 100, "dropped_frames": 3})
     assert "the flicker was uneven" in vtlab_cli("analyze", "s", "-o", "out").err
     assert verdicts() == {"sim": "below 75%"}
+
+
+@pytest.mark.slow
+def test_a_lossless_layer_is_identical_and_layers_chooses_what_is_shown(vtlab_cli):
+    save_image("a.png", photograph(96, 96))
+    vtlab_cli("encode", "a.png", "-o", "enc", "--tolerance", 8)
+    words = ("a.png", "--decoded", "enc", *SIMULATED)
+    warned = vtlab_cli("validate", "v", *words).err
+    assert warned.index("identical to the original in 100 of its 100") < warned.index("Trials")
+    assert "was not tested" in vtlab_cli("analyze", "v", "-o", "out").out and verdicts() == {"sim": "identical"}
+    Path("v/patches.csv").unlink()  # as an earlier release left it
+    assert list(vtlab.analyze_validation("v").images.verdict) == ["identical"]
+    assert "layers was none, not threshold" in vtlab_cli("validate", "v", *words, "--layers", "threshold", status=2).err
+
+    assert "identical" not in vtlab_cli("validate", "t", *words, "--layers", "threshold").err
+    vtlab_cli("validate", "t", *words), vtlab_cli("analyze", "t", "-o", "out")
+    assert verdicts() == {"sim": "above 75%"} and "up to the threshold layer" in page_text("out/report.html")
+    assert "has 2 layers" in vtlab_cli("validate", "u", *words, "--layers", 3, status=2).err
+    assert "Add that" in vtlab_cli("validate", "u", "a.png", *SIMULATED, "--layers", 1, status=2).err
+
+
+def test_crops_without_any_error_do_not_dilute_the_rate(vtlab_cli):
+    wide = np.full((32, 1100), 128, np.uint8)
+    save_image("a.png", wide), Path("d").mkdir()
+    wide[:, :32] = 0
+    save_image("d/a.png", wide)
+    crops = write("c.csv", "image,left,top\na.png,0,0\na.png,100,0\na.png,300,0\na.png,500,0")
+    assert "in 75 of its 100" in vtlab_cli("validate", "s", "a.png", "--decoded", "d", "--crops", crops, *SIMULATED).err
+    (row,) = vtlab.analyze_validation("s").rates.itertuples()
+    assert (row.verdict, row.n_total) == ("above 75%", 25) and "75 trials of identical" in row.reason
+
+
+def test_two_decoded_files_of_one_name_are_refused(vtlab_cli, validate):
+    save_image("perfect/0.jpg", photograph(40, 40))
+    message = vtlab_cli("validate", "s", "0.png", "--decoded", "perfect", *SIMULATED, status=2).err
+    assert "0.jpg and 0.png could each be" in message
+
+
+@pytest.mark.parametrize(("mode", "panels"), [("flicker", 2), ("3afc", 3)])
+def test_reversed_answers_are_flagged(validate, mode, panels):
+    def reverse(row):
+        response = panels + 1 - int(row["target"])
+        return {**row, "response": response, "correct": int(response == int(row["target"]))}
+
+    validate("s", "--mode", mode, protocol="catch_every = 0")
+    change_log("s", reverse)
+    result = vtlab.analyze_validation("s")
+    assert "look reversed" in result.warnings[0] and list(result.rates.verdict) == ["undecided"]
+
+
+def test_a_key_that_does_nothing_is_named(vtlab_cli, validate):
+    keys = "max_trials = 20\nvariances = [10]\nflicker_hz = 2\ntrials_per_encoder = 4\nview_seconds = 2"
+    named = re.findall(r"the protocol's '(\w+)' does nothing", validate("s", protocol=keys).err)
+    assert named == ["max_trials", "variances", "flicker_hz"]
+    assert "flicker_hz" not in validate("f", "--mode", "flicker", protocol=keys).err
+    assert (
+        "'trials_per_encoder' does nothing"
+        in vtlab_cli(
+            "run", "t", *SIMULATED, "--subbands", "Y:HL1", "--protocol", write("p.toml", "trials_per_encoder = 4")
+        ).err
+    )

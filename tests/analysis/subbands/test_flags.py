@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 
 import vtlab
-from benchmarks.poor_sessions import KINDS, run_poor_session
+from benchmarks.habits import Habits
+from benchmarks.poor_sessions import KINDS, attentive, flags_of, run_poor_session
 from tests.support import (
     SAMPLES,
     SIMULATED,
@@ -38,7 +39,7 @@ from vtlab.inference.error_scales import Condition, error_scale
             "catch trials",
         ),
         (
-            lambda row: {**row, "response": 2} if row["correct"] == "0" and row["target"] != "2" else row,
+            lambda row: {**row, "response": 2, "correct": int(row["target"] == "2")} if int(row["trial"]) % 5 else row,
             "favourite panel",
         ),
         (lambda row: {**row, "response_seconds": 0.1 if int(row["trial"]) % 4 == 0 else 2}, "very quick"),
@@ -148,7 +149,7 @@ def test_a_version_1_sessions_unsupported_infinities_are_named_and_measured_agai
     assert {"Y:HH1", "Cb:LH2"} <= set(once_infinite)
     for name in once_infinite:
         missed = sum(row["subband"] == name and row["correct"] == "0" for row in log)
-        named = f'{name}: "never seen" (inf) is not supported'
+        named = f'{name}: "did not reach 75%" (inf) is not supported'
         assert (named in warned) == any(named in flag for flag in table[name].flags) == math.isfinite(table[name].step)
         assert missed >= 3 or named in warned
     before = {row["subband"]: float(row["threshold"]) for row in read_csv("old/fits.csv") if row["threshold"] != "inf"}
@@ -302,3 +303,66 @@ def test_a_fitted_infinity_needs_the_same_support():
     scale = error_scale(Condition("Cb:HH1", 4.2), "reversible")
     curve = dataclasses.replace(vtlab.fit([1, 2, 4], [15, 22, 29], 30, alternatives=3), threshold=2.3)
     assert fit_in_steps(curve, scale, True)[0].threshold == math.inf and fit_in_steps(curve, scale, False)[0] is None
+
+
+@pytest.mark.slow
+def test_a_side_habit_is_only_a_note():
+    subbands = "Y:HL1,Y:LH1,Y:HL2,Cb:HL3,Cb:HH4,Cr:HL3,Cb:HH1,Cr:HH1"
+    run_poor_session("s", "liu2020", attentive, habits=Habits(middle_share=0.8), subbands=subbands)
+    result = vtlab.analyze("s")
+    assert not any(entry.flags for entry in result.table.thresholds.values())
+    assert any("tends to choose panel 2" in note for note in result.warnings)
+
+
+@pytest.mark.slow
+def test_an_attentive_observer_with_every_habit_is_not_flagged():
+    assert flags_of("all four habits", "bayes", 0) == []
+
+
+def test_a_bright_and_a_dim_session_are_flagged_and_the_lower_threshold_stands(vtlab_cli):
+    geometry = "width_px = 1920\nheight_px = 1080\npitch_mm = 0.277\ndistance_cm = 60\n"
+    for name, white, step in (("bright", 400, 4), ("dim", 20, 16), ("usual", 200, 4)):
+        display = write(f"{name}.toml", f"{geometry}white_cd_m2 = {white}")
+        simulate(name, table_with(Y_HL1=step), observer="anna", display=display, subbands="Y:HL1", procedure="bayes")
+        vtlab.save_table(vtlab.analyze(name).table, f"{name}.csv")
+    joined = vtlab.analyze(["dim", "bright"])
+    entry = joined.table["Y:HL1"]
+    assert entry.step <= 4 and all("20 and 400 cd/m²" in text for text in (*entry.flags, joined.warnings[0]))
+    assert "20 and 400 cd/m²" in vtlab_cli("table", "pool", "dim.csv", "bright.csv").err
+    assert not vtlab_cli("table", "pool", "usual.csv", "bright.csv", "-o", "both.csv").err
+    assert vtlab.load_table("both.csv").white_cd_m2 == 200
+
+    vtlab.save_table(dataclasses.replace(vtlab.load_table(), white_cd_m2=20), "t.csv")
+    encode = ("encode", save_image("a.png", photograph(20, 20)), "-o", "a.jp2")
+    assert "20 cd/m², which is dim" in vtlab_cli(*encode, "--table", "t.csv").err
+    assert "display's is 400" in vtlab_cli(*encode, "--table", "t.csv", "--display", "bright.toml").err
+    assert "stricter" in vtlab_cli(*encode, "--display", "dim.toml").err
+    assert "cd/m²" not in vtlab_cli(*encode, "--display", "usual.toml").err
+
+
+def test_an_implausible_distance_is_pointed_out(vtlab_cli):
+    far = write("far.toml", "width_px = 1920\nheight_px = 1080\npitch_mm = 0.277\ndistance_cm = 600\n")
+    wall = write("wall.toml", "width_px = 1920\nheight_px = 1080\npitch_mm = 1.5\ndistance_cm = 600\n")
+    for words in (
+        ("table", "predict", "--distance", 600),
+        ("encode", save_image("a.png", photograph(20, 20)), "-o", "a.jp2", "--distance", 600),
+        ("run", "s", *SIMULATED, "--subbands", "Y:HL1", "--display", far),
+    ):
+        assert "600 cm from pixels" in vtlab_cli(*words).err
+    assert not vtlab_cli("table", "predict", "--display", wall).err
+
+
+def test_an_infinity_that_was_seen_above_chance_says_so():
+    simulate("s", subbands="Cb:HH1")
+    assert not vtlab.analyze("s").warnings
+    change_log("s", lambda row: answered(row, row["kind"] != "main" or int(row["trial"]) % 5 < 3))
+    result = vtlab.analyze("s")
+    assert result.table["Cb:HH1"].step == math.inf
+    assert any("did not reach 75%, but was seen above chance" in note for note in result.warnings)
+
+
+def test_options_that_do_not_change_the_table_are_named():
+    simulate("s", subbands="Y:HL1")
+    notes = vtlab.analyze("s", criterion=0.5, pool="median", fill_from=vtlab.analyze("s").table).warnings
+    assert [note.split()[0] for note in notes] == ["--criterion", "--pool", "--fill-from"]
+    assert "--criterion" not in str(vtlab.analyze("s", criterion=0.6, use_fit=True).warnings)

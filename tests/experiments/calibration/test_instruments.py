@@ -184,3 +184,22 @@ def test_a_photometer_is_zeroed_and_reads_the_ramp_off_the_real_screen(screen):
         "537.78",
         "-0.01",
     )
+
+
+@pytest.mark.lab
+@pytest.mark.parametrize(
+    ("model", "reply", "message"),
+    [
+        ("cs100a", "OK12,999.9,.3127,.3290", "over its range"),
+        ("cs100a", "OK13,0.01,.3127,.3290", "under its range"),
+        ("cs100a", "OK21,10.0,.3127,.3290", "gave no reading"),
+        ("ls100", "OK00,CfPM 34.56", "foot-lamberts"),
+        ("ls100", "ER77", "gave no reading"),
+    ],
+)
+def test_a_minoltas_status_and_unit_are_checked(plain_serial_port, model, reply, message):
+    with (
+        serial_instrument(lambda command: reply if command == "MES" else "OK00") as port,
+        pytest.raises(JobError, match=message),
+    ):
+        open_photometer(model, port)()

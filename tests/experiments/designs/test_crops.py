@@ -9,7 +9,7 @@ import pytest
 import vtlab
 from tests.support import SIMULATED, photograph, pixels_of, read_csv, save_image, shared, trials, write
 from vtlab.experiments.designs import pictures
-from vtlab.experiments.designs.crops import read_crops
+from vtlab.experiments.designs.crops import Original, read_crops
 from vtlab.experiments.designs.predictions import panel_visibility
 from vtlab.experiments.sessions.picture_setups import Crop
 from vtlab.experiments.sessions.protocol_file import Protocol
@@ -81,15 +81,17 @@ def test_a_bad_crop_is_refused_before_anything_is_stored(validate, text, message
 
 def test_a_typed_name_finds_a_file_whose_accents_macos_stored_apart():
     image = save_image("cafe\u0301.png", photograph(8, 8))
-    assert read_crops(write("c.csv", "image,left,top\ncaf\u00e9,0,0"), [image]) == (Crop(image.name, 0, 0),)
+    assert read_crops(write("c.csv", "image,left,top\ncaf\u00e9,0,0"), [Original.read(image)]) == (
+        Crop(image.name, 0, 0),
+    )
 
 
 def test_a_name_that_fits_two_images_is_refused():
     images = [save_image(name, photograph(8, 8)) for name in ("a.png", "a.tif")]
     both = write("c.csv", "image,left,top\na.tif,0,0\na.png,0,0")
-    assert read_crops(both, images) == (Crop("a.png", 0, 0), Crop("a.tif", 0, 0))
+    assert read_crops(both, list(map(Original.read, images))) == (Crop("a.png", 0, 0), Crop("a.tif", 0, 0))
     with pytest.raises(vtlab.InputError, match=r"could be a\.png or a\.tif"):
-        read_crops(write("c.csv", "image,left,top\na,0,0"), images)
+        read_crops(write("c.csv", "image,left,top\na,0,0"), list(map(Original.read, images)))
 
 
 @pytest.mark.slow

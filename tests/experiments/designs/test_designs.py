@@ -111,5 +111,5 @@ def test_validation_interleaves_resumes_and_gives_verdicts(vtlab_cli, mode):
     vtlab_cli("analyze", "s", "-o", "out")
     results = {(row["colour"], row["encoder"]): row for row in read_csv("out/validation.csv")}
     assert len(results) == 6 and {row["n_total"] for row in results.values()} == {"50"}
-    assert results["grey", "ruined"]["verdict"] == "above 75%" != results["grey", "perfect"]["verdict"]
+    assert results["grey", "ruined"]["verdict"] == "above 75%" and results["grey", "perfect"]["verdict"] == "identical"
     assert "simulated" in Path("out/report.html").read_text()

@@ -29,7 +29,7 @@ def shown(monkeypatch):
     seen, answer = [], SimulatedObserver.answer
 
     def watch(observer, trial, progress):
-        monkeypatch.setattr(tolerances, "encode_image", None)
+        monkeypatch.setattr("vtlab.experiments.designs.viewing.encode_image", None)
         seen.extend([(trial.content.logged, *trial.content.render())] * (trial.kind == "main"))
         return answer(observer, trial, progress)
 
@@ -97,7 +97,7 @@ def test_a_search_resumes_as_if_unbroken_from_its_patches_and_only_with_the_same
     patch.rename("aside.png")
     assert "does not decode as ladders.csv says" in vtlab_cli("validate", "s", image, *words, status=2).err
     Path("aside.png").rename(patch), write_csv(Path("s/ladders.csv"), rows[::-1])
-    monkeypatch.setattr(tolerances, "encode_image", None)
+    monkeypatch.setattr("vtlab.experiments.designs.viewing.encode_image", None)
     Path("moved").mkdir()
     vtlab_cli("validate", "s", Path(image).rename("moved/a.png"), *words)
     assert trials("s") == trials("whole") and {row["path"] for row in read_csv("s/ladders.csv")} == {"../moved/a.png"}

@@ -137,7 +137,7 @@ def test_a_second_process_is_refused():
     Path("s").mkdir()
     with exclusive_use(Path("s"), "session"):
         done = subprocess.run([*VTLAB, "run", "s", *map(str, SIMULATED)], capture_output=True, text=True)
-    assert done.returncode == 2 and "another process" in done.stderr
+    assert done.returncode == 2 and "another process" in done.stderr and str(Path("s/.vtlab-lock")) in done.stderr
 
 
 @pytest.mark.slow

@@ -10,6 +10,7 @@ import pytest
 import vtlab
 from tests.support import SAMPLES, trials, write
 from vtlab.experiments.designs import subbands
+from vtlab.experiments.sessions.session_file import read_setup
 from vtlab.experiments.sessions.steps import Interruption, Notice
 from vtlab.experiments.sessions.trials import Trial
 from vtlab.experiments.simulated_observer import SimulatedObserver
@@ -108,9 +109,14 @@ def test_a_version_3_session_resumes_and_its_report_tells_what_happened(vtlab_cl
     write("s/trials.csv", "".join(Path("s/trials.csv").read_text().splitlines(keepends=True)[:12]))
     words = ("run", "s", "--observer", "sample", "--display", "asus-pa328q", "--simulate", "liu2020", "--protocol")
     write("p.toml", (SAMPLES / "v2/protocol.toml").read_text("utf-8").replace('"Верно"', '"Да"'))
-    assert "protocol texts correct was Верно, not Да" in vtlab_cli(*words, "p.toml", status=2).err
-    vtlab_cli(*words, SAMPLES / "v2/protocol.toml")
+    vtlab_cli(*words, "p.toml")
+    assert sittings("s")[-1]["changed_texts"] == {"correct": {"was": "Верно", "now": "Да"}}
+    assert read_setup(Path("s"))[0].protocol.texts.correct == "Да"
     assert trials("s") == trials(SAMPLES / "v3/session")
     vtlab_cli("analyze", "s", "-o", "out")
     report = Path("out/report.html").read_text("utf-8")
-    assert "interrupted 1 of the trials" in report and "the panels stayed grey" in report
+    assert (
+        "these texts was changed" in report
+        and "interrupted 1 of the trials" in report
+        and "the panels stayed grey" in report
+    )

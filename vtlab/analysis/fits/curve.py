@@ -23,7 +23,8 @@ class Fit:
     that the `deviance` is larger than binomial data would give.
 
     The curve runs between `guess` and 1 − `lapse`, and equals `criterion` at the threshold. With `yes_no`,
-    `guess` is fitted too, `n_correct` counts the answers "yes", and a falling curve has a negative slope.
+    `guess` is fitted too, and `n_correct` counts the answers "yes". A falling curve has a negative slope.
+    Blank trials, at level 0 of a logarithmic scale, are counted apart in `blank_correct` and `blank_total`.
 
     >>> import vtlab
     >>> result = vtlab.fit([1, 2, 4], [30, 30, 30], [30, 30, 30], alternatives=2)
@@ -48,13 +49,16 @@ class Fit:
     n_correct: tuple[int, ...]
     n_total: tuple[int, ...]
     yes_no: bool = False
+    blank_correct: int = 0
+    blank_total: int = 0
 
     def predict(self, levels: ArrayLike) -> np.ndarray:
         """The proportion correct, or of "yes", at each level, or NaN without a threshold."""
         at = np.asarray(levels, float)
         if self.threshold is None or self.slope is None or self.lapse is None or self.guess is None:
             return np.full(at.shape, np.nan)
-        above = np.log(at / self.threshold) if self.log_levels else at - self.threshold
+        with np.errstate(divide="ignore"):  # a blank is infinitely far below threshold
+            above = np.log(at / self.threshold) if self.log_levels else at - self.threshold
         return proportion_correct(above, self.slope, self.guess, self.lapse, self.criterion, SIGMOIDS[self.sigmoid])
 
     def plot(self, ax: Axes | None = None) -> Axes:

@@ -7,10 +7,15 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from vtlab.analysis.fits.json_rows import is_json, json_sheet
+from vtlab.analysis.fits.named_answers import score
 from vtlab.analysis.fits.psychopy_rows import Bookkeeping, is_score, plain
 from vtlab.analysis.fits.summary_rows import Entry, summary_rows
+from vtlab.data import limits
 from vtlab.data.errors import InputError
-from vtlab.data.sheets import Row, Sheet, column_key, read_sheet
+from vtlab.data.files import read_bytes
+from vtlab.data.sheets import HeaderTest, Row, Sheet, column_key, parse_sheet
+from vtlab.data.text import decode_text
 
 Observation = tuple[float, int, int]  # level, right, total
 
@@ -20,13 +25,28 @@ _LINES_NAMED = 6
 
 @dataclass(frozen=True)
 class Columns:
-    """Headers, in any letter case. With no column of totals or of wrong answers, each row is one trial."""
+    """Headers, in any letter case. With no column of totals or of wrong answers, each row is one trial.
+
+    `response` and `target` take the place of `correct`: a trial is right where the two are equal.
+    """
 
     level: str = "level"
     correct: str | None = None
     total: str | None = None
     incorrect: str | None = None
     groups: Sequence[str] = ()
+    response: str | None = None
+    target: str | None = None
+
+    def __post_init__(self) -> None:
+        if (self.response is None) != (self.target is None):
+            raise InputError(
+                "--response and --target go together. Give both, or name a column of 1 and 0 with --correct."
+            )
+        if self.response and (self.correct or self.total or self.incorrect):
+            raise InputError("--response and --target score each trial. Leave out --correct, --total and --incorrect.")
+        if self.response and column_key(self.response) == column_key(self.target or ""):
+            raise InputError("--response and --target name the same column, so every trial would be right. Name two.")
 
 
 @dataclass
@@ -89,18 +109,33 @@ def _pick(given: str | None, usual: Sequence[str], keys: Collection[str]) -> str
     return column_key(given) if given else next((name for name in usual if name in keys), None)
 
 
+def _read(path: Path, is_header: HeaderTest, expected: str) -> Sheet:
+    raw = read_bytes(path, limits.MAX_TABLE_BYTES)
+    if path.suffix.lower() == ".xlsx" or b"{" not in raw[:200] or not is_json(text := decode_text(raw)):
+        return parse_sheet(raw, str(path), is_header, expected)
+    sheet = json_sheet(text, str(path))
+    if not is_header(sheet.columns):
+        raise InputError(
+            f"{path}: its trials have the keys {', '.join(sheet.columns[:20])}. The file needs {expected}."
+        )
+    return sheet
+
+
 def _open(path: Path, columns: Columns, yes_no: bool) -> tuple[Sheet, _Layout]:
-    answers = filter(None, (columns.correct, columns.total, columns.incorrect))
+    answer = columns.correct or columns.response
+    answers = filter(None, (answer, columns.target, columns.total, columns.incorrect))
     named = [column_key(name) for name in (columns.level, *columns.groups, *answers)]
     usual_correct = ("n_yes", "yes", "response") * yes_no + ("n_correct", "correct")
 
     def is_header(keys: Collection[str]) -> bool:
-        return set(named) <= set(keys) and _pick(columns.correct, usual_correct, keys) is not None
+        return set(named) <= set(keys) and _pick(answer, usual_correct, keys) is not None
 
-    wanted = ", ".join(named if columns.correct else [*named, "and " + " or ".join(usual_correct)])
-    sheet = read_sheet(path, is_header, f"the columns {wanted}; name others with --level, --correct and --total")
-    correct = _pick(columns.correct, usual_correct, sheet.columns) or ""
-    keys = () if is_score(correct) else sheet.columns  # beside PsychoPy's score, a "total" is a running one
+    wanted = ", ".join(named if answer else [*named, "and " + " or ".join(usual_correct)])
+    sheet = _read(path, is_header, f"the columns {wanted}; name others with --level, --correct, --total or --response")
+    correct = _pick(answer, usual_correct, sheet.columns) or ""
+    keys = (
+        () if is_score(correct) or columns.response else sheet.columns
+    )  # beside PsychoPy's score, a "total" is a running one
     total = _pick(columns.total, () if columns.incorrect else ("n_total", "total"), keys)
     usual_incorrect = ("n_no",) if correct in ("n_yes", "yes") else ("n_incorrect", "incorrect")
     return sheet, _Layout(column_key(columns.level), correct, total, _pick(columns.incorrect, usual_incorrect, keys))
@@ -136,7 +171,10 @@ def _sift(
             return "summary"
         if entry.sound:
             return None
-        row, filled = entry.row, [bool(entry.row.text(key)) for key in layout.keys]
+        row = entry.row
+        filled = [bool(row.text(key)) for key in layout.keys]
+        if not filled[0] and row.text("trial_type"):
+            return "no_trial"  # jsPsych's instructions and questions have responses too
         cut_short = len(row.cells) < len(sheet.columns) - 1  # PsychoPy ends each line with an empty column
         if not all(filled) and not cut_short and trial_loops and loops[entry] not in trial_loops:
             return "no_trial"  # of an outer loop, or of one that varies something else
@@ -161,9 +199,11 @@ def _sift(
     return kept, skipped
 
 
-def _rows(lines: Sequence[int], what: str) -> str:
-    plural, more = "s" * (len(lines) > 1), ", ..." * (len(lines) > _LINES_NAMED)
-    return f"{len(lines)} row{plural} {what} (line{plural} {', '.join(map(str, lines[:_LINES_NAMED]))}{more})"
+def _rows(lines: Sequence[int], what: str, row_word: str = "line") -> str:
+    numbers = ", ".join(map(str, lines[:_LINES_NAMED])) + (", ..." if len(lines) > _LINES_NAMED else "")
+    if len(lines) == 1:
+        return f"1 row {what} ({row_word} {numbers})"
+    return f"{len(lines)} rows {what} ({'entries' if row_word == 'entry' else 'lines'} {numbers})"
 
 
 def _cautions(kept: Sequence[Entry], books: Bookkeeping) -> list[str]:
@@ -181,7 +221,9 @@ def _cautions(kept: Sequence[Entry], books: Bookkeeping) -> list[str]:
 def read_observations(path: Path, columns: Columns, log_levels: bool = True, yes_no: bool = False) -> Observations:
     """Letter case does not split a group. Each row that is left out is named in a warning."""
     sheet, layout = _open(path, columns, yes_no)
-    groups, books = [column_key(name) for name in columns.groups], Bookkeeping(sheet, layout.correct)
+    groups = [column_key(name) for name in columns.groups]
+    warnings = score(sheet, layout.level, layout.correct, column_key(columns.target)) if columns.target else []
+    books = Bookkeeping(sheet, layout.correct)
     kept, skipped = _sift(sheet, layout, groups, books)
     if not sheet.rows:
         raise InputError(f"{path}: there are no rows under the header. Add the data.")
@@ -190,13 +232,13 @@ def read_observations(path: Path, columns: Columns, log_levels: bool = True, yes
             f"{path}: no row of data has both '{layout.level}' and '{layout.correct}'. "
             "Name the right columns with --level and --correct."
         )
-    warnings = [f"skipped {_rows(lines, _SKIPPED_FOR[reason])}" for reason, lines in skipped.items()]
-    found = Observations({}, skipped, warnings + _cautions(kept, books))
+    warnings += [f"skipped {_rows(lines, _SKIPPED_FOR[reason], sheet.row_word)}" for reason, lines in skipped.items()]
+    observations = Observations({}, skipped, warnings + _cautions(kept, books))
     spellings: dict[tuple[str, ...], tuple[str, ...]] = {}
     for entry in kept:
-        if log_levels and entry.level <= 0:
+        if log_levels and entry.level < 0:
             raise entry.row.error(f"the level {entry.level:g} has no logarithm. Remove the row, or add --linear.")
         values = tuple(entry.row.text(name) for name in groups)
         key = spellings.setdefault(tuple(value.lower() for value in values), values)
-        found.groups.setdefault(key, []).append((entry.level, int(entry.right), int(entry.total)))
-    return found
+        observations.groups.setdefault(key, []).append((entry.level, int(entry.right), int(entry.total)))
+    return observations

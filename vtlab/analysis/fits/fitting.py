@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
+from scipy import special, stats
 
 from vtlab.analysis.fits.curve import Fit
 from vtlab.analysis.fits.posterior import MOST_ASYMPTOTE, Counts, Model, posterior
@@ -19,6 +20,8 @@ from vtlab.inference.psychometric import CRITERION, SIGMOIDS
 _TAIL = 0.025
 _MOST_LEVELS = 100
 _SURE_TREND = 2.0  # standard errors
+_CONTRARY_TREND = 3.0
+_BLANKS_P = 0.01
 _SIMULATIONS = 1000
 _TEST_MORE = "test more trials or a wider range"
 _FLAT = "the answers do not clearly change across the levels; " + _TEST_MORE
@@ -33,7 +36,10 @@ def _merged(keys: np.ndarray, x: np.ndarray, right: np.ndarray, total: np.ndarra
     )
 
 
-def _counts(levels: ArrayLike, n_correct: ArrayLike, n_total: ArrayLike, log_levels: bool) -> Counts:
+def _counts(
+    levels: ArrayLike, n_correct: ArrayLike, n_total: ArrayLike, log_levels: bool
+) -> tuple[Counts, tuple[int, int]]:
+    """And the right and the total answers to blank trials."""
     try:
         x, right, total = (
             np.ravel(a) for a in np.broadcast_arrays(*(np.asarray(a, float) for a in (levels, n_correct, n_total)))
@@ -46,16 +52,18 @@ def _counts(levels: ArrayLike, n_correct: ArrayLike, n_total: ArrayLike, log_lev
         or ((right < 0) | (right > total)).any()
     ):
         raise InputError("the levels must be finite, and the counts whole, with n_correct from 0 to n_total.")
-    x, right, total = x[total > 0], right[total > 0], total[total > 0]
+    is_blank = (x == 0) & log_levels
+    blanks = int(right[is_blank].sum()), int(total[is_blank].sum())
+    x, right, total = (column[(total > 0) & ~is_blank] for column in (x, right, total))
     if not len(x):
-        raise InputError("there are no trials to fit. Add some.")
-    if log_levels and x.min() <= 0:
+        raise InputError(f"there are no trials to fit{' but blank ones' if blanks[1] else ''}. Add some.")
+    if log_levels and x.min() < 0:
         raise InputError(f"the level {x.min():g} has no logarithm. Remove it, or fit on the linear scale (--linear).")
     x = np.log(x) if log_levels else x
     counts = _merged(np.round(x, 9) if log_levels else x, x, right, total)
     if len(counts.x) > _MOST_LEVELS:  # a staircase may never repeat a level
-        return _merged(np.round((_MOST_LEVELS - 1) * (counts.x - x.min()) / np.ptp(x)), *counts)
-    return counts
+        counts = _merged(np.round((_MOST_LEVELS - 1) * (counts.x - x.min()) / np.ptp(x)), *counts)
+    return counts, blanks
 
 
 def _bounds_without_a_curve(counts: Counts, criterion: float | None) -> tuple[float, float]:
@@ -113,8 +121,8 @@ def _why_no_threshold(counts: Counts, guess: float | None) -> str | None:
     best_level_chance = special.bdtrc(counts.right.astype(int) - 1, counts.total.astype(int), guess).min()
     if special.bdtrc(right - 1, total, guess) > 0.05 and best_level_chance * len(counts.x) > 0.05:
         return "the answers are no better than chance; test stronger levels"
-    if _trend(counts) < -3 - 1e-9:
-        return "performance falls as the level rises; give levels that grow with the stimulus's strength"
+    if _trend(counts) < -_CONTRARY_TREND:
+        return "performance runs against the slope that was given; check the slope's sign"
     return "only one level was tested; test at least three" if len(counts.x) == 1 else None
 
 
@@ -134,8 +142,8 @@ def _estimate(model: Model) -> dict[str, Any] | str:
         return f"the criterion is reached {side} ones"
     if low < x[0] - reach and high > x[-1] + reach:
         return _FLAT if model.guess is None else "performance does not clearly rise across the levels; " + _TEST_MORE
-    slope = math.exp(log_slopes.quantiles(0.5))
-    lapse = float(roots[0].quantiles(0.5)) ** 2
+    slope = model.slope or math.exp(log_slopes.quantiles(0.5))
+    lapse = float(roots[0].quantiles(0.5)) ** 2 if model.lapse is None else model.lapse
     guess = model.guess or float(roots[1].quantiles(0.5)) ** 2
     deviance, p_value = _goodness(model.counts, model.chances(threshold, slope, lapse, guess))
     warnings = []
@@ -182,11 +190,34 @@ def _values(model: Model) -> dict[str, Any]:
 def _falling_values(model: Model) -> dict[str, Any]:
     """A falling curve is the mirror image of a rising one."""
     x, right, total = (column[::-1] for column in model.counts)
-    values = _values(dataclasses.replace(model, counts=Counts(-x, right, total)))
+    values = _values(dataclasses.replace(model, counts=Counts(-x, right, total), blanks=(0, 0)))
     values.update(ci_low=-values["ci_high"], ci_high=-values["ci_low"])
     if values["threshold"] is not None:
-        values.update(threshold=-values["threshold"], slope=-values["slope"], warnings=(_FALLING, *values["warnings"]))
+        values.update(threshold=-values["threshold"], slope=-values["slope"])
+        if model.guess is None and model.slope is None:
+            values["warnings"] = (_FALLING, *values["warnings"])
+    elif model.guess is not None:
+        values["warnings"] += ("the curve was taken to fall, so a weaker level is a higher number",)
     return values
+
+
+def _blank_warnings(model: Model, falls: bool) -> Iterator[str]:
+    right, total = model.blanks
+    if total and falls:
+        yield f"the curve falls, so level 0 is no blank, and its {total} trials are left out; --linear takes them in"
+    elif total and model.guess and stats.binomtest(right, total, model.guess).pvalue < _BLANKS_P:
+        yield (
+            f"{right} of {total} blank trials (level 0) were right, where chance is {model.guess:.0%}; "
+            "check the number of alternatives, and whether something other than the stimulus gives the answer away"
+        )
+
+
+def check_fixed(lapse: float | None, slope: float | None, criterion: float | None) -> None:
+    most_lapse = MOST_ASYMPTOTE if criterion is None else 1 - criterion
+    if lapse is not None and not 0 <= lapse < most_lapse:
+        raise InputError(f"the lapse rate is {lapse:g}. Give a proportion from 0 to under {most_lapse:.3g}, like 0.02.")
+    if slope is not None and not 1e-9 < abs(slope) < 1e9:
+        raise InputError(f"the slope is {slope:g}. Give a number above 0, or below 0 for a falling curve.")
 
 
 class _Unstated(float):
@@ -224,16 +255,19 @@ def fit(
     log_levels: bool = True,
     typical_slope: float | None = None,
     yes_no: bool = False,
+    lapse: float | None = None,
+    slope: float | None = None,
 ) -> Fit:
     """Fit 1-D counts by level, or one entry a trial with `n_total` left at 1.
 
-    Give `alternatives` for forced choice, or else `yes_no`: then `n_correct` counts the answers "yes", both
-    asymptotes are fitted, and the curve may fall. `criterion` is the proportion at threshold: by default 0.75
+    Give `alternatives` for forced choice, or else `yes_no`: then `n_correct` counts the answers "yes", and both
+    asymptotes are fitted. The curve may rise or fall. `criterion` is the proportion at threshold: by default 0.75
     for forced choice, and midway between the asymptotes for yes/no.
 
     `sigmoid` is weibull, logistic or gaussian, on the logarithm of the levels unless `log_levels` is false.
     `typical_slope` centres a prior on the slope, which helps with few trials; without it the levels' range and
-    spacing bound the slope.
+    spacing bound the slope. `lapse` and `slope` fix those values instead of fitting them. The sign of a fixed
+    slope says which way the curve runs, and forced choice with a `typical_slope` rises.
 
     >>> result = fit([1, 2, 4, 8], [52, 60, 88, 99], 100, alternatives=2)
     >>> result.ci_low < 3 < result.ci_high
@@ -245,9 +279,13 @@ def fit(
     guess, criterion = guess_and_criterion(alternatives, yes_no, None if criterion is _UNSTATED else criterion)
     check_range("typical_slope", typical_slope, 1e-9)
     sigmoid = choose(sigmoid, SIGMOIDS, "sigmoid")
-    counts = _counts(levels, n_correct, n_total, log_levels)
-    model = Model(counts, guess, criterion, SIGMOIDS[sigmoid], typical_slope)
-    values = _falling_values(model) if yes_no and _trend(counts) <= -_SURE_TREND else _values(model)
+    check_fixed(lapse, slope, criterion)
+    counts, blanks = _counts(levels, n_correct, n_total, log_levels)
+    steepness = slope and abs(slope)
+    model = Model(counts, guess, criterion, SIGMOIDS[sigmoid], steepness or typical_slope, steepness, lapse, blanks)
+    falls = slope < 0 if slope else (yes_no or not typical_slope) and _trend(counts) <= -_SURE_TREND
+    values = _falling_values(model) if falls else _values(model)
+    values["warnings"] += tuple(_blank_warnings(model, falls))
 
     def level(x: float) -> float:
         return float(f"{np.exp(x) if log_levels else x:.12g}")
@@ -261,4 +299,6 @@ def fit(
         n_correct=tuple(map(int, counts.right)),
         n_total=tuple(map(int, counts.total)),
         yes_no=guess is None,
+        blank_correct=blanks[0],
+        blank_total=blanks[1],
     )

@@ -48,13 +48,20 @@ def _log_likelihood(counts: Counts, chances: np.ndarray, overdispersion: float) 
 
 @dataclass(frozen=True)
 class Model:
-    """A `guess` of None is fitted, on a fourth axis. A `criterion` of None is midway between the asymptotes."""
+    """A `guess` of None is fitted, on a fourth axis. A `criterion` of None is midway between the asymptotes.
+
+    A fixed `slope` or `lapse` keeps its axis, along which the likelihood is then flat. `blanks` are the right and the
+    total answers to no stimulus, which tell of a fitted guess rate.
+    """
 
     counts: Counts
     guess: float | None
     criterion: float | None
     sigmoid: Sigmoid
     typical_slope: float | None
+    slope: float | None = None
+    lapse: float | None = None
+    blanks: tuple[int, int] = (0, 0)
 
     def criterion_at(self, lapse: Any, guess: Any) -> Any:
         return (guess + 1 - lapse) / 2 if self.criterion is None else self.criterion
@@ -91,8 +98,13 @@ class Model:
         """Unnormalised, by overdispersion and the cells of each axis. `spreads` indexes the overdispersions."""
         threshold, log_slope, *roots = np.meshgrid(*map(_middles, edges), indexing="ij", sparse=True)
         guess, mean = (roots[1] ** 2, _ASYMPTOTE_PRIOR_MEAN) if self.guess is None else (self.guess, _LAPSE_PRIOR_MEAN)
-        chances = self.chances(threshold, np.exp(log_slope), roots[0] ** 2, guess)
+        slope = np.exp(log_slope) if self.slope is None else np.full_like(log_slope, self.slope)
+        lapse = roots[0] ** 2 if self.lapse is None else np.full_like(roots[0], self.lapse)
+        chances = self.chances(threshold, slope, lapse, guess)
         log_prior = sum(np.log(root) - root**2 / mean for root in roots)
+        if self.guess is None:
+            yeses, shown = self.blanks
+            log_prior = log_prior + yeses * np.log(guess) + (shown - yeses) * np.log1p(-guess)
         if self.typical_slope:
             log_prior = log_prior - 0.5 * ((log_slope - math.log(self.typical_slope)) / 0.5) ** 2
         weights = -np.diff((1 - _OVERDISPERSION_EDGES) ** 15)

@@ -14,6 +14,7 @@ from vtlab.data.errors import InputError, InputWarning
 from vtlab.data.files import naming
 from vtlab.data.images.conversions import as_rgb, mapped, sample_range
 from vtlab.data.images.image import COLOUR_CHANNELS, Image, Rows, image_from_array
+from vtlab.data.layer_choice import LayerChoice
 from vtlab.data.protected import refuse_overwriting
 from vtlab.data.table_files import DEFAULT_TABLE, load_table
 from vtlab.data.tables import Table
@@ -29,7 +30,7 @@ from vtlab.vt_encoder.reading.decode import decode_image
 from vtlab.vt_encoder.reading.dicom_check import shown_frames
 from vtlab.vt_encoder.reading.dicom_file import is_dicom_file
 from vtlab.vt_encoder.reading.inputs import holds_jpeg2000, open_pages, original_page
-from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000, LayerChoice, with_layers
+from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000, with_layers
 
 Picture = str | Path | np.ndarray
 

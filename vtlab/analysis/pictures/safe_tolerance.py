@@ -8,15 +8,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from vtlab.analysis.pictures.tolerances import ImageTolerance, NoteKind, Search
+from vtlab.analysis.pictures.tolerances import Grounds, ImageTolerance, NoteKind, Search
 from vtlab.data.errors import InputError
 from vtlab.data.files import sha256_of
 from vtlab.data.subbands import REVERSIBLE
 from vtlab.data.table_files import BUILT_IN_TABLES, load_table, save_table
 from vtlab.data.tables import Table, weakest_source
 from vtlab.experiments.designs.candidates import encoder_name
+from vtlab.experiments.designs.crops import Original
 from vtlab.experiments.designs.ladder_file import Ladder, path_from, table_path
-from vtlab.experiments.sessions.picture_setups import WORST_CROPS, Encoder
+from vtlab.experiments.sessions.picture_setups import FLATTENED, TURNED, WORST_CROPS, Encoder
 from vtlab.experiments.sessions.setup import Named
 
 
@@ -24,8 +25,10 @@ from vtlab.experiments.sessions.setup import Named
 class SafeTolerance:
     """A `tolerance` that was encoded, and is under every image's and observer's interval; None if there is none.
 
-    Encode with it, `table` and `rule`. `critical` is the image and observer that set it. The sizes are over all the
-    images, without a lossless layer. Unless `worst_crops`, it speaks only of the crops that were shown. With a
+    Encode with it, `table`, `rule` and `upright`. `critical` is the image and observer that set it. The sizes are over
+    all the images, without a lossless layer.
+
+    Unless `worst_crops`, it speaks only of the crops that were shown. With a
     simulated `source` it speaks of no person, and its table is marked so.
 
     >>> import vtlab
@@ -42,6 +45,7 @@ class SafeTolerance:
     bits_per_pixel_at_1: float
     worst_crops: bool
     source: str
+    upright: bool = False
 
     @property
     def saving(self) -> float | None:
@@ -63,6 +67,10 @@ class Advice:
     safe: SafeTolerance
     places: Mapping[Named, Sequence[Path]]  # where its sessions last had each image
     moving: Sequence[str]  # the images that are first seen in a crop which was not shown at the safe end
+    unfinished: Sequence[str]  # the observers who have finished no session
+    without_error: Sequence[str]  # the images whose crops have none at the safe tolerance
+    shown_as_stored: Sequence[str]  # the images that an earlier release showed on their side, or as opaque
+    is_seen_throughout: bool  # the critical image, at every tolerance that leaves any error
 
     @functools.cached_property
     def _paths(self) -> dict[Named, Path | None]:
@@ -84,6 +92,8 @@ class Advice:
         paths = [path_from(Path(), path or self.places[image][0]) for image, path in self._paths.items()]
         words: list[object] = ["vtlab", "encode", *paths, "-o", "encoded", "--table", named, "--rule", safe.rule]
         words += ["--tolerance", f"{safe.tolerance:g}"]
+        if safe.upright:
+            words.append("--upright")
         return [*words, "--no-lossless"] if table.chain == REVERSIBLE else words
 
 
@@ -104,37 +114,56 @@ def mean_bits_per_pixel(ladders: Sequence[Ladder], tolerance: float) -> float:
     return sum(x.pixels * x.bits_per_pixel(tolerance) for x in ladders) / sum(x.pixels for x in ladders)
 
 
-def _advice(tested: Sequence[tuple[Search, Encoder]]) -> Advice:
-    cells = [cell for search, encoder in tested for cell in search.tolerances if cell.encoder == encoder.name]
-    critical = min(cells, key=lambda cell: (cell.ci_low, cell.ci_high))
-    setups = [(search, search.sessions[0].setup) for search, _ in tested]
-    images = {
-        image: search.ladder(encoder.name, image.name)
-        for search, encoder in tested
-        for image in search.sessions[0].setup.images
-    }
-    at_worst = {image for _, setup in setups if setup.crops == WORST_CROPS for image in setup.images}
-    note_kinds = {cell: kind for search, _ in tested for cell, kind in search.note_kinds.items()}
-    moving = sorted({cell.image for cell in cells if note_kinds[cell] is NoteKind.UNTESTED_CROP})
-    ladders = list(images.values())
-    allowed = [rung.tolerance for rung in ladders[0].rungs if rung.tolerance <= critical.ci_low]
+def _was_shown_as_stored(image: Named, paths: Sequence[Path]) -> bool:
+    path = next((path for path in paths if _holds(path, image)), None)
+    return path is not None and bool({TURNED, FLATTENED}.intersection(Original.read(path).adjustments))
+
+
+def _highest_safe(ladders: Sequence[Ladder], grounds: Mapping[ImageTolerance, Grounds]) -> float | None:
+    """Every image must allow it, and at least one must show that its error there goes unseen."""
+    limit = min(min(own.limit for own in grounds.values()), max(cell.ci_low for cell in grounds))
+    allowed = [rung.tolerance for rung in ladders[0].rungs if rung.tolerance <= limit]
+    with_error = [t for t in allowed if any(t > ladder.scale.exact_up_to for ladder in ladders)]
     # A higher tolerance does not always make a smaller file, and is then only a risk.
-    tolerance = min(allowed, key=lambda t: (mean_bits_per_pixel(ladders, t), t), default=None)
+    return min(with_error, key=lambda t: (mean_bits_per_pixel(ladders, t), t), default=None)
+
+
+def _advice(tested: Sequence[tuple[Search, Encoder]]) -> Advice:
+    grounds = {
+        cell: own for search, encoder in tested for cell, own in search.grounds.items() if cell.encoder == encoder.name
+    }
+    setups = [session.setup for search, _ in tested for session in search.sessions]
+    ladders: dict[Named, list[Ladder]] = {}
+    for search, encoder in tested:
+        for image in search.sessions[0].setup.images:
+            own = [ladder for ladder in search.ladders if (ladder.encoder, ladder.image) == (encoder.name, image.name)]
+            ladders.setdefault(image, []).extend(own)
+    places = {image: list(dict.fromkeys(ladder.path for ladder in own)) for image, own in ladders.items()}
+    first_with_error = [min(own, key=lambda ladder: ladder.scale.exact_up_to) for own in ladders.values()]
+
+    unfinished = sorted({cell.observer for cell, own in grounds.items() if not own.is_finished})
+    tolerance = None if unfinished else _highest_safe(first_with_error, grounds)
+    without_error = [one.image for one in first_with_error if tolerance and tolerance <= one.scale.exact_up_to]
+    evidence = [cell for cell in grounds if cell.image not in without_error]
+    critical = min(evidence, key=lambda cell: (grounds[cell].limit, cell.ci_high))
+
+    moving = sorted({cell.image for cell, own in grounds.items() if own.note_kind is NoteKind.UNTESTED_CROP})
+    as_stored = {image for setup in setups if not setup.as_viewed for image in setup.images}
+    shown_as_stored = sorted(image.name for image in as_stored if _was_shown_as_stored(image, places[image]))
+    at_worst = {image for setup in setups if setup.crops == WORST_CROPS for image in setup.images}
     safe = SafeTolerance(
         tolerance,
         _shown_table(*tested[0]),
         tested[0][1].rule or "",
         critical,
-        None if tolerance is None else mean_bits_per_pixel(ladders, tolerance),
-        mean_bits_per_pixel(ladders, 1),
-        worst_crops=at_worst == images.keys() and not moving,
+        None if tolerance is None else mean_bits_per_pixel(first_with_error, tolerance),
+        mean_bits_per_pixel(first_with_error, 1),
+        worst_crops=at_worst == ladders.keys() and not moving and not shown_as_stored,
         source=critical.source,
+        upright=any(adjusted.kind == TURNED for setup in setups for adjusted in setup.adjustments),
     )
-    places: dict[Named, list[Path]] = {}
-    for search, setup in setups:
-        for image in setup.images:
-            places.setdefault(image, []).extend({x.path: None for x in search.ladders if x.image == image.name})
-    return Advice(safe, places, moving)
+    is_seen_throughout = grounds[critical].note_kind is NoteKind.SEEN_THROUGHOUT or critical.estimate == 0
+    return Advice(safe, places, moving, unfinished, without_error, shown_as_stored, is_seen_throughout)
 
 
 def advise(searches: Sequence[Search]) -> list[Advice]:

@@ -13,38 +13,40 @@ from matplotlib.figure import Figure
 
 from vtlab.analysis import plot_style
 from vtlab.analysis.pictures.groups import group_labels
-from vtlab.analysis.pictures.safe_tolerance import Advice, SafeTolerance
+from vtlab.analysis.pictures.safe_tolerance import Advice
 from vtlab.analysis.pictures.tolerances import ImageTolerance, Search
 from vtlab.analysis.reports.document import Report, command_line, source_banner
 from vtlab.analysis.reports.methods import sessions_paragraph
 from vtlab.data.subbands import REVERSIBLE
 from vtlab.data.tables import weakest_source
+from vtlab.inference.methods import search_model_methods
 
 _MOST_PLOTTED_IMAGES = 40
 _PAST_ENDS = 1.3  # where 0 and infinity are drawn
 _COLUMNS = ("image", "observer", "tolerance", "ci_low", "ci_high", "bits_per_pixel", "n_correct", "n_total", "note")
-_ANALYSIS = (
-    "Each observer's answers were modelled as a Weibull function of each patch's predicted visibility, with a "
-    "threshold for each crop, drawn from a common distribution, and a common slope and lapse rate. A tolerance is "
-    "the first at which the image reaches its threshold of 75% correct. Intervals are 95% credible intervals, "
-    "whose lower end is no higher than the image's own wrong answers support."
-)
 
 
-def _why_none(critical: ImageTolerance) -> str:
+def _why_none(advice: Advice) -> str:
+    critical = advice.safe.critical
+    if advice.unfinished:
+        return (
+            f"the search of {', '.join(advice.unfinished)} is unfinished. It needs more trials: run its command again "
+            "to finish it, or leave its folder out."
+        )
     if critical.tolerance is None and critical.n_total:
         return (
             f"the answers of {critical.observer} are flagged. Test that observer again, or leave the trials or the "
             "folder out."
         )
-    if critical.estimate == 0:
+    if advice.is_seen_throughout:
         remedy = "Try a stricter rule or table, or keep it lossless."
     else:
-        remedy = "It needs more trials: finish the session, or run another and analyse both."
+        remedy = "It needs more trials: run another session with this image, and analyse both."
     return f"for {critical.observer}, {critical.image}: {critical.note}. {remedy}"
 
 
-def conclusion(safe: SafeTolerance) -> str:
+def conclusion(advice: Advice) -> str:
+    safe = advice.safe
     critical = safe.critical
     opening = f"{critical.encoder}: "
     whom = "the observers who saw them"
@@ -52,7 +54,7 @@ def conclusion(safe: SafeTolerance) -> str:
         opening += "this is a rehearsal, which shows nothing about people. "
         whom = "the simulated observers who saw them"
     if safe.saving is None:
-        return f"{opening}No tolerance is shown to be safe: {_why_none(critical)}"
+        return f"{opening}We cannot recommend a tolerance: {_why_none(advice)}"
     if safe.worst_crops:
         claim = f"A tolerance of {safe.tolerance:g} is safe for these images and {whom}, at each one's worst crop"
     else:
@@ -112,20 +114,31 @@ def _section(report: Report, search: Search, advice: Sequence[Advice], prefix: s
             f"tolerances-{number}{suffix}",
             _figure(search, cells, next((one.tolerance for one in safe), None)),
             "Tolerances with 95% intervals, the most critical first, and each image's size there. An arrow lies past "
-            "the tolerances that were shown, and a dotted line has no answers to vouch for it.",
+            "the tolerances that were shown, and a dotted line has no answers that support it.",
         )
         report.table(pd.DataFrame(map(dataclasses.asdict, cells), columns=list(_COLUMNS)).infer_objects())
     report.heading(f"{prefix}Method")
     report.text(sessions_paragraph(search.sessions))
-    report.text(_ANALYSIS)
+    report.text(search_model_methods())
+    report.references()
 
 
 def closing_lines(advice: Advice, folder: Path) -> list[str]:
     """The conclusion, and the command if there is one."""
-    text = conclusion(advice.safe)
+    text = conclusion(advice)
     if not advice.safe.tolerance:
         return [text]
-    if advice.moving:
+    if advice.without_error:
+        text += (
+            f" The crops of {', '.join(advice.without_error)} have no error at this tolerance, so they are no evidence "
+            "for it."
+        )
+    if advice.shown_as_stored:
+        text += (
+            f" An earlier vtlab showed {', '.join(advice.shown_as_stored)} without applying the orientation or the "
+            "transparency, so the result does not hold for the image as it is viewed. Run a new search."
+        )
+    elif advice.moving:
         text += (
             f" The worst crop of {', '.join(advice.moving)} moves just where the error is first seen, and may "
             "show it sooner. Measure the place in its note with --crops FILE before you rely on this."

@@ -6,18 +6,21 @@ import enum
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from vtlab.analysis.sessions.attention import Judged, attention_flags
-from vtlab.analysis.sessions.flags import Flag, FlagKind, doubts_answers, flag_lines
+from vtlab.analysis.sessions.flags import Flag, FlagKind, Review, flag_lines, note_lines, review
 from vtlab.analysis.sessions.quality import unfinished_flags
 from vtlab.analysis.sessions.stored import SearchSession, by_person
 from vtlab.experiments.designs.ladder_file import Ladder, RungFinder, read_ladders
 from vtlab.experiments.sessions.records import ShownRung, TrialRecord
 from vtlab.experiments.sessions.session import replay
 from vtlab.inference.attention import Beliefs
+from vtlab.inference.support import is_above_chance
 from vtlab.inference.tolerance_evidence import ToleranceEstimate, ToleranceEvidence
+from vtlab.inference.tolerance_scales import ToleranceScale
 from vtlab.stimuli.panels import PANEL_PX
 
 # Predicted visibility. An observer who misses most pictures at the first, or at a top rung past the second, is doubted.
@@ -29,13 +32,16 @@ class NoteKind(enum.Enum):
     """What an image's `note` says."""
 
     NONE = ""
-    FLAGGED = "flagged answers vouch for nothing"
-    NO_ERROR = "no tolerance leaves any error in its crop"
+    FLAGGED = "the observer's answers are flagged, so they support no tolerance"
+    NO_ERROR = "identical: no tolerance leaves any error in its crop, so it is no evidence"
     NOT_SHOWN = "not shown"
-    INFINITE = "never seen, up to a tolerance of {top:g}"
-    SEEN_THROUGHOUT = "seen even at the lowest tolerance, {lowest:g}"
-    UNSUPPORTED_INFINITY = "too few wrong answers at the top to call it never seen"
-    UNSUPPORTED = "its own wrong answers vouch for no tolerance"
+    INFINITE = "did not reach 75%, up to a tolerance of {top:g}"
+    INFINITE_ABOVE_CHANCE = (
+        "did not reach 75%, up to a tolerance of {top:g}, but was seen above chance there ({right} of {shown} right)"
+    )
+    SEEN_THROUGHOUT = "seen even at the lowest tolerance that leaves any error, {lowest:g}"
+    UNSUPPORTED_INFINITY = "it may never reach 75%, but too few answers at the top tolerance were wrong to show that"
+    UNSUPPORTED = "nearly every answer was right, so no tolerance with any error is shown to go unseen"
     UNTESTED_CROP = "it is first seen in the crop at {left},{top}, which was not the one shown at {tolerance:g}"
 
 
@@ -49,9 +55,11 @@ class _Note:
 class ImageTolerance:
     """The `tolerance` at which an observer picks out an image 75% of the time, with its 95% interval.
 
-    It is infinite if the image was never seen, 0 if no tolerance is shown to go unseen, and None if the image was
-    not shown or the observer's answers are flagged. `ci_low` is then 0 too. `estimate` is the posterior's median,
-    which nothing need vouch for. `bits_per_pixel` is the image's size at `tolerance`, without a lossless layer.
+    It is infinite if the image did not reach 75%, 0 if no error is shown to go unseen, and None if the image was not
+    shown, had no error, or the observer's answers are flagged. `ci_low` is then 0 too. `estimate` is the posterior's
+    median, which needs no wrong answers.
+
+    `bits_per_pixel` is the image's size at `tolerance`, without a lossless layer.
 
     >>> ImageTolerance("liu2020 guarded", "scan.png", "anna", 1.5, 1.1, 2.0, 1.2, source="measured").ci_low
     1.1
@@ -73,6 +81,17 @@ class ImageTolerance:
     group: int = 1
 
 
+class Grounds(NamedTuple):
+    """What the choice of a safe tolerance needs to know of one image and observer.
+
+    The image's crops allow any tolerance up to `limit`: that is `ci_low`, or more where they are still without error.
+    """
+
+    note_kind: NoteKind
+    limit: float
+    is_finished: bool
+
+
 @dataclass(frozen=True)
 class Search:
     """Searches that showed the same thing in the same way."""
@@ -81,7 +100,8 @@ class Search:
     ladders: Sequence[Ladder]
     tolerances: Sequence[ImageTolerance]
     flags: Sequence[str]
-    note_kinds: Mapping[ImageTolerance, NoteKind]
+    notes: Sequence[str]
+    grounds: Mapping[ImageTolerance, Grounds]
 
     def ladder(self, encoder: str, image: str) -> Ladder:
         """Of its first crop. All have the same sizes."""
@@ -125,28 +145,36 @@ def _implausible(evidence: ToleranceEvidence, beliefs: Beliefs) -> Iterator[Flag
         yield Flag(FlagKind.MISSED_PLAIN_PICTURES, missed=sum(missed), shown=len(missed))
 
 
-def _flags(apart: Mapping[SearchSession, _Answers]) -> dict[SearchSession, list[Flag]]:
+def _reviews(apart: Mapping[SearchSession, _Answers], study_sessions: int) -> dict[SearchSession, Review]:
     """Of each of one observer's sessions."""
     judged = {session: answers.judged(session) for session, answers in apart.items()}
     return {
-        session: [
-            *attention_flags(judged[session], list(judged.values())),
-            *_implausible(answers.evidence, judged[session].beliefs),
-            *unfinished_flags(session),
-        ]
+        session: review(
+            [
+                *attention_flags(judged[session], list(judged.values())),
+                *_implausible(answers.evidence, judged[session].beliefs),
+                *unfinished_flags(session),
+            ],
+            study_sessions,
+        )
         for session, answers in apart.items()
     }
 
 
-def _note(estimate: ToleranceEstimate, ladder: Ladder, trials: int) -> _Note:
-    if not ladder.scale.has_error.any():
-        return _Note(NoteKind.NO_ERROR)
-    if not trials:
-        return _Note(NoteKind.NOT_SHOWN)
+def _note_on_infinity(evidence: ToleranceEvidence, p: int) -> _Note:
+    scale = evidence.scales[p]
+    shown = evidence.shown[p, scale.strongest]
+    right = shown - evidence.wrong[p, scale.strongest]
+    kind = NoteKind.INFINITE_ABOVE_CHANCE if is_above_chance(right, shown, evidence.guess) else NoteKind.INFINITE
+    return _Note(kind, top=scale.tolerances[-1], right=right, shown=shown)
+
+
+def _note(estimate: ToleranceEstimate, ladder: Ladder, evidence: ToleranceEvidence, p: int) -> _Note:
+    lowest_with_error = ladder.scale.tolerances[ladder.scale.has_error][0]
     if estimate.tolerance == math.inf:
-        return _Note(NoteKind.INFINITE, top=ladder.rungs[-1].tolerance)
-    if estimate.ci_high <= ladder.rungs[0].tolerance:
-        return _Note(NoteKind.SEEN_THROUGHOUT, lowest=ladder.rungs[0].tolerance)
+        return _note_on_infinity(evidence, p)
+    if estimate.ci_high <= lowest_with_error:
+        return _Note(NoteKind.SEEN_THROUGHOUT, lowest=lowest_with_error)
     if estimate.median == math.inf:
         return _Note(NoteKind.UNSUPPORTED_INFINITY)
     if estimate.ci_low == 0:
@@ -163,54 +191,71 @@ def _untested_crop(estimate: ToleranceEstimate, ladder: Ladder) -> _Note:
     return _Note(NoteKind.NONE)
 
 
+def _by_error_alone(estimate: ToleranceEstimate, scale: ToleranceScale) -> ToleranceEstimate:
+    """Rungs without any error are no evidence that an error goes unseen."""
+    lowest_with_error = scale.tolerances[scale.has_error][0]
+    return estimate._replace(
+        tolerance=estimate.tolerance if estimate.tolerance >= lowest_with_error else 0.0,
+        ci_low=estimate.ci_low if estimate.ci_low >= lowest_with_error else 0.0,
+    )
+
+
 def _image_tolerances(
-    answers: _Answers, flags: Mapping[SearchSession, Sequence[Flag]], group: int
-) -> Iterator[tuple[ImageTolerance, NoteKind]]:
+    answers: _Answers, reviews: Mapping[SearchSession, Review], group: int
+) -> Iterator[tuple[ImageTolerance, Grounds]]:
     """An image with several crops has the tolerance of the one that is seen first."""
-    setup = next(iter(flags)).setup
-    is_doubted = any(map(doubts_answers, flags.values()))
+    setup = next(iter(reviews)).setup
+    is_doubted = any(own.doubts_answers for own in reviews.values())
+    is_finished = any(not list(unfinished_flags(session)) for session in reviews)
     evidence = answers.evidence
     estimates = evidence.estimates()
     crops_of: dict[tuple[str, str], list[int]] = {}
     for p, ladder in enumerate(answers.pictures):
         crops_of.setdefault((ladder.encoder, ladder.image), []).append(p)
     for (encoder, image), crops in crops_of.items():
-        estimate = ToleranceEstimate(*np.min([estimates[p] for p in crops], axis=0).tolist())
-        first_seen = min(crops, key=lambda p: (estimates[p], not evidence.scales[p].has_error.any()))
-        ladder = answers.pictures[first_seen]
+        with_error = [p for p in crops if evidence.scales[p].has_error.any()]
         total = int(evidence.shown[crops].sum())
-        is_unshown = not total and ladder.scale.has_error.any()
-        tolerance = None if is_doubted or is_unshown else estimate.tolerance
-        note = _Note(NoteKind.FLAGGED) if is_doubted else _note(estimate, ladder, total)
+        tolerance, ci_low, ci_high, median = None, 0.0, math.inf, None
+        note = _Note(NoteKind.NOT_SHOWN if with_error else NoteKind.NO_ERROR)
+        if total and with_error:
+            own = [_by_error_alone(estimates[p], evidence.scales[p]) for p in with_error]
+            estimate = ToleranceEstimate(*np.min(own, axis=0).tolist())
+            tolerance, ci_low, ci_high, median = estimate
+            first_seen = min(with_error, key=estimates.__getitem__)
+            note = _note(estimate, answers.pictures[first_seen], evidence, first_seen)
+        limit = min(estimates[p].ci_low for p in crops)
+        if is_doubted:
+            tolerance, ci_low, limit = None, 0.0, 0.0
+            note = _Note(NoteKind.FLAGGED)
         result = ImageTolerance(
             encoder,
             image,
             setup.observer,
             tolerance,
-            ci_low=0.0 if tolerance is None else estimate.ci_low,
-            ci_high=math.inf if is_unshown else estimate.ci_high,
-            bits_per_pixel=ladder.bits_per_pixel(tolerance) if tolerance else None,
+            ci_low,
+            ci_high,
+            bits_per_pixel=answers.pictures[crops[0]].bits_per_pixel(tolerance) if tolerance else None,
             source=setup.source,
-            estimate=None if is_unshown else estimate.median,
+            estimate=median,
             n_correct=total - int(evidence.wrong[crops].sum()),
             n_total=total,
             note=note.text,
-            flags=tuple(flag_lines(flags)),
+            flags=tuple(flag_lines(reviews)),
             group=group,
         )
-        yield result, note.kind
+        yield result, Grounds(note.kind, limit, is_finished)
 
 
-def analyse_search(sessions: Sequence[SearchSession], group: int) -> Search:
+def analyse_search(sessions: Sequence[SearchSession], group: int, study_sessions: int) -> Search:
     """One observer's sessions are joined."""
     ladders = {session: read_ladders(session.folder, session.setup) for session in sessions}
-    note_kinds: dict[ImageTolerance, NoteKind] = {}
-    all_flags: list[str] = []
+    grounds: dict[ImageTolerance, Grounds] = {}
+    reviews: dict[SearchSession, Review] = {}
     for own in by_person(sessions):
         apart = {session: _Answers({session: ladders[session]}) for session in own}
         together = apart[own[0]] if len(own) == 1 else _Answers({session: ladders[session] for session in own})
-        flags = _flags(apart)
-        note_kinds.update(_image_tolerances(together, flags, group))
-        all_flags += flag_lines(flags)
+        own_reviews = _reviews(apart, study_sessions)
+        grounds.update(_image_tolerances(together, own_reviews, group))
+        reviews |= own_reviews
     all_ladders = [ladder for own_ladders in ladders.values() for ladder in own_ladders]
-    return Search(sessions, all_ladders, list(note_kinds), all_flags, note_kinds)
+    return Search(sessions, all_ladders, list(grounds), flag_lines(reviews), note_lines(reviews), grounds)

@@ -9,10 +9,10 @@ from typing import Any
 
 import pandas as pd
 
+from vtlab.analysis.pictures.comparison import compare
 from vtlab.analysis.pictures.groups import alike, differing_conditions
 from vtlab.analysis.pictures.safe_tolerance import SafeTolerance, advise
 from vtlab.analysis.pictures.tolerances import ImageTolerance, analyse_search
-from vtlab.analysis.pictures.verdicts import compare
 from vtlab.analysis.sessions.stored import AnySession, Folders, SittingNumbers, TrialRanges, read_sessions
 from vtlab.data.csv_output import write_csv
 from vtlab.data.tables import weakest_source
@@ -47,9 +47,12 @@ class Validation:
         self._source = weakest_source(session.setup.source for session in sessions)
         self._notes = [*notes, *_kept_apart(groups)]
         searched = groups if isinstance(sessions[0].setup, SearchSetup) else []
-        self._comparisons = [] if searched else list(map(compare, groups))
-        self._searches = [analyse_search(group, number) for number, group in enumerate(searched, start=1)]
+        self._comparisons = [] if searched else [compare(group, len(groups), len(sessions)) for group in groups]
+        self._searches = [
+            analyse_search(group, number, len(sessions)) for number, group in enumerate(searched, start=1)
+        ]
         self._notes += dict.fromkeys(note for group in searched for note in group[0].setup.viewing_warnings())
+        self._notes += [note for search in self._searches for note in search.notes]
         self._advice = advise(self._searches)
         if self._advice and self._advice[0].safe.source != self._source:
             self._notes.append("the simulated sessions have no part in the safe tolerance")

@@ -9,8 +9,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from vtlab.analysis import plot_style
+from vtlab.analysis.pictures.comparison import EVERYONE, Comparison, highest, stored_patches
 from vtlab.analysis.pictures.groups import group_labels
-from vtlab.analysis.pictures.verdicts import ABOVE, BELOW, EVERYONE, Comparison, highest, stored_patches
+from vtlab.analysis.pictures.standouts import FALSE_ALARM_RISK, HARMLESS_RATE
+from vtlab.analysis.pictures.verdicts import ABOVE, BELOW, IDENTICAL, MOST_FLAGGED_SHARE
 from vtlab.analysis.reports.document import Report, source_banner
 from vtlab.analysis.reports.methods import sessions_paragraph
 from vtlab.data.tables import weakest_source
@@ -19,9 +21,13 @@ from vtlab.inference.psychometric import CRITERION
 _IMAGES_WITH_PATCHES = 2  # for each encoder
 _MOST_PLOTTED_ROWS = 40
 _ANALYSIS = (
-    "Intervals are exact binomial ones. They treat every trial as independent, so they hold for these images and "
-    'observers and not for a population. A rate is "below 75%" only if its interval is, no session behind it is '
-    'flagged for its answers, and no image or observer contradicts it; one that does makes the verdict "mixed".'
+    "Intervals are exact binomial ones (Clopper and Pearson 1934). They treat every trial as independent, so they hold "
+    "for these images and observers and not for a population. Trials whose pictures were identical were not counted. "
+    "Every image, observer and pair of the two was tested against a true rate of "
+    f"{HARMLESS_RATE:.0%}, with a Bonferroni correction that allows a false alarm in about {FALSE_ALARM_RISK:.0%} of "
+    'studies. One that passed this test and reached 75% made the verdict "mixed". Otherwise a rate is "below 75%" if '
+    "its whole interval is, both with and without the sessions whose answers are in doubt, and if at most "
+    f"{MOST_FLAGGED_SHARE:.0%} of its observers are flagged."
 )
 
 
@@ -32,10 +38,13 @@ def _count(row: Any) -> str:
 def headlines(comparison: Comparison) -> Iterator[str]:
     for encoder, images in comparison.images.groupby("encoder"):
         worst = highest(images).iloc[0]
-        keenest = highest(comparison.observers[comparison.observers.encoder == encoder]).iloc[0]
+        if worst.verdict == IDENTICAL:
+            yield f"{encoder}: {IDENTICAL}. The pictures that were shown did not differ, so the encoder was not tested."
+            continue
+        most_sensitive = highest(comparison.observers[comparison.observers.encoder == encoder]).iloc[0]
         yield (
             f"{encoder}: the worst image is {worst.image}, picked {_count(worst)}: {worst.verdict}. "
-            f"The keenest observer is {keenest.observer}, with {_count(keenest)}: {keenest.verdict}."
+            f"The most sensitive observer is {most_sensitive.observer}, with {_count(most_sensitive)}: {most_sensitive.verdict}."
         )
 
 
@@ -44,6 +53,9 @@ def _limits(comparison: Comparison) -> Iterator[str]:
     chance, rates = 1 / comparison.setup.alternatives, comparison.rates
     for (encoder, colour), rows in rates.groupby(["encoder", "colour"]):
         whole = rows.iloc[-1]
+        if whole.verdict == IDENTICAL:
+            yield f"{encoder}, {colour} images: {IDENTICAL}, so the answers say nothing about the encoder."
+            continue
         who = f", {EVERYONE}" if len(rows) > 1 else ""
         against_chance = (
             f"That is above chance ({chance:.0%}), so some error is seen."
@@ -52,14 +64,19 @@ def _limits(comparison: Comparison) -> Iterator[str]:
         )
         reason = f" ({whole.reason})" if isinstance(whole.reason, str) else ""
         yield f"{encoder}, {colour} images{who}: {_count(whole)}, {whole.verdict}{reason}. {against_chance}"
-    for encoder, images in comparison.images.groupby("encoder"):
+    for encoder, images in comparison.images[comparison.images.verdict != IDENTICAL].groupby("encoder"):
         if len(rest := images[images.verdict != ABOVE]):
-            fewest, most, left_open = images.n_total.min(), images.n_total.max(), (rest.verdict != BELOW).sum()
+            fewest, most = images.n_total.min(), images.n_total.max()
+            left_open = (rest.verdict != BELOW).sum()
             yield (
                 f"{encoder}: {fewest if fewest == most else f'{fewest} to {most}'} trials an image cannot rule out a "
-                f"rate of {rest.ci_high.max():.0%} for {rest.image[rest.ci_high.idxmax()]}. {left_open} of "
-                f"{len(images)} images are not shown to be on either side of 75%"
-                + ("; one that is picked half the time needs about 40 trials." if left_open else ".")
+                f"rate of {rest.ci_high.max():.0%} for {rest.image[rest.ci_high.idxmax()]}. "
+                + (
+                    f"{left_open} of {len(images)} images have no clear verdict of their own. One that is picked half "
+                    "the time needs about 40 trials for that."
+                    if left_open
+                    else "Every image has a clear verdict of its own."
+                )
             )
 
 
@@ -113,6 +130,7 @@ def _section(report: Report, comparison: Comparison, prefix: str, suffix: str) -
     report.heading(f"{prefix}Method")
     report.text(sessions_paragraph(comparison.sessions))
     report.text(_ANALYSIS)
+    report.references()
 
 
 def validation_report(comparisons: Sequence[Comparison], notes: Sequence[str]) -> Report:

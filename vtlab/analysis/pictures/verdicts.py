@@ -2,59 +2,36 @@
 
 from __future__ import annotations
 
-import contextlib
-import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+import collections
+import functools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import stats
 
-from vtlab.analysis.sessions.flags import Flag, FlagKind, doubts_answers, flag_lines
-from vtlab.analysis.sessions.quality import quality_flags, unfinished_flags
-from vtlab.analysis.sessions.stored import PictureSession
-from vtlab.chain.distortion import mse
-from vtlab.data.errors import InputError
-from vtlab.experiments.designs.crops import Place
-from vtlab.experiments.designs.pictures import patch_paths
-from vtlab.experiments.designs.predictions import judging_table, panel_visibility
-from vtlab.experiments.sessions.picture_setups import OWN_CROPS, PictureSetup
+from vtlab.analysis.pictures.standouts import Standout, standouts
 from vtlab.inference.psychometric import CRITERION
-from vtlab.vt_encoder.reading.photographs import read_photograph
 
-EVERYONE = "all observers"
-BELOW, ABOVE, UNDECIDED, MIXED = "below 75%", "above 75%", "undecided", "mixed"
+BELOW = "below 75%"
+ABOVE = "above 75%"
+MIXED = "mixed"
+UNDECIDED = "undecided"
+IDENTICAL = "identical"
 
-_SIGNIFICANCE = 0.05
-_ENOUGH_TRIALS, _ENOUGH_IF_ALL_RIGHT = 15, 7  # a part with this many contradicts the whole by its rate alone
-_PARTS = (["image"], ["observer"], ["image", "observer"], ["crop"], ["crop", "observer"])
-_PLAIN = 3  # a predicted visibility that nobody who looks would miss
-_JUDGED_IMAGES = 9  # enough for a majority, and each takes a run of the model
-_SHRINKING_TRIALS = 4  # draw an image's few trials towards its encoder's rate, or no answer could be unexpected
+MOST_FLAGGED_SHARE = 0.2  # of the observers; with more, the others no longer speak for the study
+_MOST_NAMED = 8
 
 
-@dataclass(frozen=True)
-class Comparison:
-    """Sessions that showed the same thing in the same way. Each frame's rows are as `rate_of` gives them."""
-
-    sessions: Sequence[PictureSession]
-    rates: pd.DataFrame  # by colour, encoder and observer, and for all observers
-    images: pd.DataFrame  # by encoder and image
-    cells: pd.DataFrame  # by encoder, image and observer
-    observers: pd.DataFrame  # by encoder and observer
-    flags: list[str]
-    notes: list[str]
-
-    @property
-    def setup(self) -> PictureSetup:
-        return self.sessions[0].setup
+@functools.cache
+def _interval(n_correct: int, n_total: int) -> tuple[float, float]:
+    return tuple(stats.binomtest(n_correct, n_total).proportion_ci(method="exact"))
 
 
 def rate_of(n_correct: int, n_total: int, chance: float = 1 / 3) -> dict[str, Any]:
     """With its exact (Clopper-Pearson) 95% interval, and where that lies against 75% and against chance."""
-    low, high = stats.binomtest(n_correct, n_total).proportion_ci(method="exact")
+    low, high = _interval(n_correct, n_total)
     return {
         "n_correct": n_correct,
         "n_total": n_total,
@@ -66,113 +43,77 @@ def rate_of(n_correct: int, n_total: int, chance: float = 1 / 3) -> dict[str, An
     }
 
 
-def _contradictions(trials: pd.DataFrame) -> Iterator[str]:
-    """Images, own crops and observers that reached 75%, on many trials or by more than the luck of so many parts."""
-    right, total, named = trials.correct.sum(), len(trials), set[str]()
-    for keys in (keys for keys in _PARTS if set(keys) <= set(trials)):
-        parts = trials.groupby(keys, as_index=False).correct.agg(["sum", "size"])
-        for *names, own_right, own_total in parts.itertuples(index=False):
-            if own_right < CRITERION * own_total or own_total == total or named & set(names):
-                continue
-            by_luck = special.bdtrc(own_right - 1, own_total, (right - own_right) / (total - own_total))
-            enough = _ENOUGH_IF_ALL_RIGHT if own_right == own_total else _ENOUGH_TRIALS
-            if own_total >= enough or by_luck * len(parts) < _SIGNIFICANCE:
-                named |= set(names) if len(names) == 1 else set()
-                yield f"{' seen by '.join(names)} ({own_right} of {own_total})"
+def _listed(names: list[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return ", ".join(names[:_MOST_NAMED]) + more
 
 
-def _judged(trials: pd.DataFrame, chance: float) -> dict[str, Any]:
-    """ "Below 75%" needs attentive observers, and no image or observer that says otherwise."""
-    row, reason = rate_of(int(trials.correct.sum()), len(trials), chance), None
-    if row["rate"] < CRITERION and (against := list(_contradictions(trials))):
-        row["verdict"], reason = MIXED, f"at or above 75%: {', '.join(against)}"
-    elif row["verdict"] == BELOW and trials.doubtful.any():
-        row["verdict"], reason = UNDECIDED, f"flagged: {', '.join(trials.observer[trials.doubtful].unique())}"
-    return {**row, "reason": reason}
+class Judge:
+    """Gives any set of a study's trials its verdict, in the light of the whole study.
 
+    Beside the columns that `standouts` needs, `trials` has `colour` and three of truth: whether the trial's pictures
+    differ (`has_error`), and whether its session's answers are `flagged`, or only `suspected`.
+    """
 
-def _by(trials: pd.DataFrame, keys: list[str], chance: float) -> pd.DataFrame:
-    return pd.DataFrame(
-        {**dict(zip(keys, names, strict=True)), **_judged(own, chance)} for names, own in trials.groupby(keys)
-    )
+    def __init__(self, trials: pd.DataFrame, chance: float, groups: int = 1) -> None:
+        self._chance = chance
+        self._correct = trials.correct.to_numpy()
+        self._observers = trials.observer.to_numpy()
+        self._has_error = trials.has_error.to_numpy()
+        self._is_flagged = trials.flagged.to_numpy()
+        self._is_trusted = ~(trials.flagged | trials.suspected).to_numpy()
+        self._whole_size = trials.groupby(["encoder", "colour"]).has_error.transform("sum").to_numpy()
+        with_error = np.flatnonzero(self._has_error)
+        self._standouts: list[Standout] = []
+        self._standouts_of_trial: dict[int, list[int]] = collections.defaultdict(list)
+        if len(with_error):
+            self._standouts += standouts(trials.iloc[with_error], chance, groups)
+        for number, standout in enumerate(self._standouts):
+            for trial in with_error[standout.trials]:
+                self._standouts_of_trial[trial].append(number)
 
+    def _rate(self, trials: np.ndarray) -> dict[str, Any]:
+        return rate_of(int(self._correct[trials].sum()), len(trials), self._chance)
 
-def _rates(trials: pd.DataFrame, chance: float) -> pd.DataFrame:
-    rows = []
-    for (colour, encoder), everyones in trials.groupby(["colour", "encoder"]):
-        names = {"colour": colour, "encoder": encoder}
-        by_observer = everyones.groupby("observer")
-        for observer, own in by_observer:
-            rows.append({**names, "observer": observer, **_judged(own, chance), "sd_between_observers": None})
-        if len(by_observer) > 1:
-            spread = by_observer.correct.mean().std()
-            rows.append({**names, "observer": EVERYONE, **_judged(everyones, chance), "sd_between_observers": spread})
-    return pd.DataFrame(rows)
+    def _contradictions(self, trials: np.ndarray) -> Iterator[str]:
+        """The standouts that reached 75% in these trials too. A pair is left out if either of the two is named."""
+        answers: dict[int, list[bool]] = collections.defaultdict(list)
+        for trial in trials:
+            for number in self._standouts_of_trial.get(trial, ()):
+                answers[number].append(self._correct[trial])
+        named: set[str] = set()
+        for number, own in sorted(answers.items()):
+            names = self._standouts[number].names
+            if sum(own) >= CRITERION * len(own) and not named.intersection(names):
+                named.update(names if len(names) == 1 else ())
+                yield f"{' seen by '.join(names)} ({sum(own)} of {len(own)})"
 
+    def _could_be_luck(self, trials: np.ndarray) -> bool:
+        is_whole = len(trials) >= self._whole_size[trials].min()
+        return not is_whole and not any(trial in self._standouts_of_trial for trial in trials)
 
-def _implausible(session: PictureSession, trials: pd.DataFrame) -> Iterator[Flag]:
-    """Catch trials are plain enough to be told from the rest, so they cannot expose someone who gave up."""
-    table = judging_table(None, session.setup.display)
-    for encoder, own in trials.groupby("encoder"):
-        if own.correct.mean() < CRITERION:
-            pairs = [stored_patches([session], encoder, image) for image in own.image.unique()[:_JUDGED_IMAGES]]
-            plain = sum(panel_visibility(pair[0], pair[1], table, Place(0, 0)) > _PLAIN for pair in pairs if pair)
-            if 2 * plain > len(pairs):
-                yield Flag(FlagKind.MISSED_PLAIN_ENCODER, encoder=encoder)
+    def _below_without_the_doubtful(self, trials: np.ndarray) -> tuple[str, str]:
+        trusted = trials[self._is_trusted[trials]]
+        doubtful = _listed(list(dict.fromkeys(self._observers[trials[~self._is_trusted[trials]]])))
+        flagged = set(self._observers[trials[self._is_flagged[trials]]])
+        are_few = len(flagged) <= MOST_FLAGGED_SHARE * len(set(self._observers[trials]))
+        if are_few and len(trusted) and self._rate(trusted)["verdict"] == BELOW:
+            return BELOW, f"it also holds without the doubtful answers of {doubtful}"
+        return UNDECIDED, f"flagged: {doubtful}" if flagged else f"doubtful answers: {doubtful}"
 
-
-def _flags(session: PictureSession) -> list[Flag]:
-    trials = pd.DataFrame(trial.cells() for trial in session.main_trials)
-    encoder_rates = trials.groupby("encoder").correct.transform("mean")
-    own = trials.groupby(["encoder", "image"]).correct
-    expected = (own.transform("sum") + _SHRINKING_TRIALS * encoder_rates) / (own.transform("size") + _SHRINKING_TRIALS)
-    flags = quality_flags(session, dict(zip(trials.trial, expected, strict=True)))
-    return [*flags, *_implausible(session, trials), *unfinished_flags(session)]
-
-
-def stored_patches(sessions: Sequence[PictureSession], encoder: str, image: str) -> list[np.ndarray] | None:
-    """The original and the decoded panel, from the first session that kept them."""
-    for session in sessions:
-        with contextlib.suppress(InputError):
-            panels = [read_photograph(path) for path in patch_paths(session.folder, session.setup, encoder, image)]
-            if panels[0].shape == panels[1].shape:
-                return panels
-    return None
-
-
-def compare(sessions: Sequence[PictureSession]) -> Comparison:
-    setup = sessions[0].setup
-    flags = {session: _flags(session) for session in sessions}
-    names = {session.person: session.setup.observer for session in reversed(sessions)}
-    trials = pd.DataFrame(
-        {**trial.cells(), "observer": names[session.person], "doubtful": doubts_answers(flags[session])}
-        for session in sessions
-        for trial in session.main_trials
-    )
-    chance = 1 / setup.alternatives
-    notes = setup.viewing_warnings()
-    if unshown := [image.name for image in setup.images if image.name not in set(trials.image)]:
-        notes.append(f"no verdict covers the images that were not shown: {', '.join(unshown)}")
-    if setup.crops == OWN_CROPS:
-        trials["crop"] = [f"{row.image} at {row.left},{row.top}" for row in trials.itertuples()]
-        if unseen := len(setup.own_crops) - trials.groupby("encoder").crop.nunique().min():
-            notes.append(f"no verdict covers the {unseen} of {len(setup.own_crops)} crops that were not shown")
-    images = _by(trials, ["encoder", "image"], chance)
-    panels = (stored_patches(sessions, row.encoder, row.image) for row in images.itertuples())
-    images["patch_rms_error"] = [math.sqrt(mse(*pair)) if pair else math.nan for pair in panels]
-    return Comparison(
-        sessions,
-        _rates(trials, chance),
-        images,
-        _by(trials, ["encoder", "image", "observer"], chance),
-        _by(trials, ["encoder", "observer"], chance),
-        flag_lines(flags),
-        notes,
-    )
-
-
-def highest(rows: pd.DataFrame) -> pd.DataFrame:
-    """The rows that were picked out most surely, first. Of equals, the most damaged."""
-    return rows.sort_values(
-        [key for key in ("ci_low", "rate", "patch_rms_error") if key in rows], ascending=False, kind="stable"
-    )
+    def __call__(self, asked: np.ndarray) -> dict[str, Any]:
+        """`asked` are places among the study's trials. Those without any error are no evidence."""
+        trials = asked[self._has_error[asked]]
+        if not len(trials):
+            return {**self._rate(asked), "verdict": IDENTICAL, "reason": "the pictures that were shown did not differ"}
+        row = self._rate(trials)
+        reason = ""
+        if row["rate"] < CRITERION and (against := list(self._contradictions(trials))):
+            row["verdict"], reason = MIXED, f"at or above 75%: {_listed(against)}"
+        elif row["verdict"] == ABOVE and self._could_be_luck(trials):
+            row["verdict"], reason = UNDECIDED, "among so many images and observers, one can do this well by luck"
+        elif row["verdict"] == BELOW and not self._is_trusted[trials].all():
+            row["verdict"], reason = self._below_without_the_doubtful(trials)
+        identical = len(asked) - len(trials)
+        left_out = f"{identical} trials of identical pictures are not counted" if identical else ""
+        return {**row, "reason": "; ".join(filter(None, (reason, left_out))) or None}

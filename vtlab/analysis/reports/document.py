@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
+import itertools
 import math
 import os
 import re
@@ -19,6 +20,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from vtlab.analysis.reports.references import REFERENCES
 from vtlab.data.errors import choose
 from vtlab.data.files import write_atomically
 from vtlab.data.images.image import image_from_array
@@ -101,6 +103,12 @@ class Report:
             self.heading("Flags and notes")
             self.items(flags, alarming=True)
             self.items(notes)
+
+    def references(self) -> None:
+        """List the works that the text since the last heading cites."""
+        section = itertools.takewhile(lambda block: block["kind"] != "heading", reversed(self._blocks))
+        text = " ".join(block.get("text", "") for block in section)
+        self.items(reference for citation, reference in REFERENCES.items() if citation in text)
 
     def commands(self, lines: Iterable[str]) -> None:
         self._blocks.append({"kind": "commands", "lines": list(lines)})

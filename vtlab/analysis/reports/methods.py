@@ -26,6 +26,10 @@ def _observer_sentences(session: AnySession) -> Iterator[str]:
     )
     if interrupted := sum(len(sitting.interrupted_trials) for sitting in session.sittings):
         yield f"Another window interrupted {interrupted} of the trials, and each was shown again."
+    for sitting in session.sittings:
+        if sitting.changed_texts:
+            names = ", ".join(f"'{name}'" for name in sitting.changed_texts)
+            yield f"Before sitting {sitting.sitting}, the wording of these texts was changed: {names}."
     if session.exclusions:
         yield (
             f"The analysis excluded {' and '.join(session.exclusions)} of {session.folder}, which leaves "

@@ -32,19 +32,23 @@ class Judged:
         return self.beliefs.levels(self.items)
 
 
-def _often_guesses(judged: Judged) -> bool:
+def _odds(chance: float) -> float:
+    return chance / max(1 - chance, 1e-15)
+
+
+def _guessing_strength(judged: Judged) -> float:
     catches = [trial.correct for trial in judged.session.catch_trials]
     by_all_trials = judged.beliefs.guessing_chance(catches.count(True), catches.count(False))
     if not judged.tested_attention:
-        return by_all_trials > _SURELY_GUESSING
+        return _odds(by_all_trials) / _odds(_SURELY_GUESSING)
     # Catch trials can add to the suspicion, but not clear it.
-    return max(by_all_trials, judged.beliefs.guessing_chance()) > _LIKELY_GUESSING
+    return _odds(max(by_all_trials, judged.beliefs.guessing_chance())) / _odds(_LIKELY_GUESSING)
 
 
 def attention_flags(judged: Judged, same_observer: Sequence[Judged]) -> Iterator[Flag]:
     """The observer's other sessions are compared with this one, since two people may have been given one name."""
-    if _often_guesses(judged):
-        yield Flag(FlagKind.OFTEN_GUESSING)
+    if (strength := _guessing_strength(judged)) > 1:
+        yield Flag(FlagKind.OFTEN_GUESSING, strength)
     chance_of = functools.cache(judged.beliefs.attentive_chance)
     yield from quality_flags(judged.session, {number: chance_of(*shown) for number, shown in judged.shown.items()})
     others = [other.levels for other in same_observer if other is not judged]

@@ -1,9 +1,11 @@
-"""Reasons to distrust a session. Code decides by a flag's kind, and only people read its text."""
+"""What a session's trials say against it. Code decides by a flag's kind, and only people read its text."""
 
 from __future__ import annotations
 
 import enum
+import math
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 
@@ -11,6 +13,7 @@ class About(enum.Enum):
     ANSWERS = enum.auto()  # they then support no claim
     EQUIPMENT = enum.auto()
     PROGRESS = enum.auto()
+    HABIT = enum.auto()  # it does no harm, so it is only a note
 
 
 class FlagKind(enum.Enum):
@@ -22,9 +25,17 @@ class FlagKind(enum.Enum):
         "missed too many of the trials that their other answers make plain, as if often guessing",
     )
     RUN_OF_GUESSES = About.ANSWERS, "seems to have guessed from trial {first} to {last} (see --exclude-trials)"
-    FAVOURITE_PANEL = About.ANSWERS, "has a favourite panel: panel {panel} got {chosen} of {wrong} wrong answers"
+    REVERSED = (
+        About.ANSWERS,
+        "gave answers that look reversed: the panel on the opposite side was chosen {opposite} times, and the right "
+        "one {right} times. Check the keys and the instructions",
+    )
+    OVERRIDING_PANEL = (
+        About.ANSWERS,
+        "chose a favourite panel ({panel}) in {chosen} of {plain} trials where another one was plainly different",
+    )
     QUICK_ANSWERS = About.ANSWERS, "gave very quick answers: {quick} of {shown} in under {seconds} s"
-    DRIFT = About.ANSWERS, "shows drift: answers got {direction} over time (z = {z:.1f})"
+    WORSENING = About.ANSWERS, "shows drift: answers got worse over time (z = {z:.1f})"
     WORSE_THAN_BEFORE = (
         About.ANSWERS,
         "did worse here than in the other sessions under this name, by {octaves:.1f} octaves",
@@ -39,6 +50,12 @@ class FlagKind(enum.Enum):
     OLD_CALIBRATION = About.EQUIPMENT, "ran on a calibration that was {days} days old"
     UNFINISHED_TRIALS = About.PROGRESS, "is unfinished, at {done} of {planned} trials"
     UNFINISHED_CONDITIONS = About.PROGRESS, "is unfinished, with {done} of {planned} conditions estimated"
+    FAVOURITE_PANEL = (
+        About.HABIT,
+        "tends to choose panel {panel} when guessing ({chosen} of {wrong} wrong answers). This does no harm, "
+        "because the target's place is random",
+    )
+    IMPROVING = About.HABIT, "got better during the session, so the result is an average of the early and late trials"
 
     def __init__(self, about: About, text: str) -> None:
         self.about = about
@@ -46,17 +63,53 @@ class FlagKind(enum.Enum):
 
 
 class Flag:
-    def __init__(self, kind: FlagKind, **figures: Any) -> None:
+    """`strength` is how many times less likely the evidence is by luck than one session needs for this flag."""
+
+    def __init__(self, kind: FlagKind, strength: float = math.inf, **figures: Any) -> None:
         self.kind = kind
+        self.strength = strength
         self.figures = figures
 
     def __str__(self) -> str:
         return self.kind.text.format(**self.figures)
 
 
-def doubts_answers(flags: Iterable[Flag]) -> bool:
-    return any(flag.kind.about is About.ANSWERS for flag in flags)
+@dataclass(frozen=True)
+class Review:
+    """What is said of one session. `suspicions` would be flags on their own, but can be luck in a study so large."""
+
+    flags: list[Flag] = field(default_factory=list)
+    suspicions: list[Flag] = field(default_factory=list)
+    habits: list[Flag] = field(default_factory=list)
+
+    @property
+    def doubts_answers(self) -> bool:
+        return any(flag.kind.about is About.ANSWERS for flag in self.flags)
 
 
-def flag_lines(by_session: Mapping[Any, Iterable[Flag]]) -> list[str]:
-    return [f"{session} {flag}" for session, flags in by_session.items() for flag in flags]
+def review(found: Iterable[Flag], study_sessions: int) -> Review:
+    """Among many attentive observers some look poor by luck, so a flag needs that many times the evidence."""
+    result = Review()
+    for flag in found:
+        if flag.strength < study_sessions:
+            if flag.kind.about is not About.HABIT:
+                result.suspicions.append(flag)
+        elif flag.kind.about is About.HABIT:
+            result.habits.append(flag)
+        else:
+            result.flags.append(flag)
+    if result.doubts_answers:
+        result.habits.clear()  # nothing can then be called harmless
+    return result
+
+
+def flag_lines(reviews: Mapping[Any, Review]) -> list[str]:
+    return [f"{session} {flag}" for session, own in reviews.items() for flag in own.flags]
+
+
+def note_lines(reviews: Mapping[Any, Review]) -> list[str]:
+    lines = []
+    for session, own in reviews.items():
+        lines += [f"{session} {habit}" for habit in own.habits]
+        lines += [f"{session} {flag}; among so many sessions, that can be luck" for flag in own.suspicions]
+    return lines

@@ -13,13 +13,19 @@ from vtlab.analysis.sessions.flags import Flag, FlagKind
 from vtlab.analysis.sessions.stored import AnySession, PictureSession
 from vtlab.experiments.sessions.records import MAIN, TrialRecord
 
+# An attentive observer passes each test but for the chance in its `_P`.
 _ATTENTIVE_LAPSE = 0.03
-_MISSED_CATCHES_P = 0.035
+_MISSED_CATCHES_P = 0.02
 _FAVOURITE_PANEL_P = 0.002  # for each panel
+_OVERRIDING_P = 0.002
+_REVERSED_P = 0.002
+_PLAIN_CHANCE = 0.9  # a trial is plain if an attentive observer is expected to get it right this often
+_PLAIN_MISSES = 0.07  # of plain trials, which such an observer may give to their favourite panel
 _GUESSING_ODDS = 20  # for each trial at which a stretch could start
 _QUICK_SECONDS = 0.25  # too short to look at every panel
 _QUICK_SHARE = 0.1
-_DRIFT_Z = 3.0
+_IMPROVING_P = 0.001
+_WORSENING_P = 0.0002  # strict, because anyone's sensitivity wanders, which the test does not expect
 _FEWEST_FOR_DRIFT = 20  # trials; with fewer, the test's z is far from normal
 _LEAST_VARIANCE = 0.01  # of one answer, so that a single lapse on a plain trial makes no trend
 _MOST_DROPPED_SHARE = 0.01
@@ -40,18 +46,42 @@ def chance_of_at_least(count: int, trials: int, rate: float) -> float:
     return float(special.bdtrc(count - 1, trials, rate)) if count else 1.0
 
 
+def _if_unlikely(kind: FlagKind, p: float, most_p: float, **figures: Any) -> Iterator[Flag]:
+    if p < most_p:
+        yield Flag(kind, strength=most_p / p if p else math.inf, **figures)
+
+
 def _missed_catches(catches: Trials) -> Iterator[Flag]:
     missed = sum(not trial.correct for trial in catches)
-    if chance_of_at_least(missed, len(catches), _ATTENTIVE_LAPSE) < _MISSED_CATCHES_P:
-        yield Flag(FlagKind.MISSED_CATCHES, missed=missed, shown=len(catches))
+    p = chance_of_at_least(missed, len(catches), _ATTENTIVE_LAPSE)
+    return _if_unlikely(FlagKind.MISSED_CATCHES, p, _MISSED_CATCHES_P, missed=missed, shown=len(catches))
 
 
-def _favourite_panel(trials: Trials, alternatives: int) -> Iterator[Flag]:
-    """Right answers follow the target, so a habit shows in the wrong ones."""
+def _favourite_panel(trials: Trials, plain_trials: Trials, alternatives: int) -> Iterator[Flag]:
+    """Right answers follow the target, so a habit shows in the wrong ones. It harms only where it overrides sight."""
     wrong = [trial.answer.response for trial in trials if not trial.correct]
-    for panel in range(1, alternatives + 1):
-        if chance_of_at_least(wrong.count(panel), len(wrong), 1 / alternatives) < _FAVOURITE_PANEL_P:
-            yield Flag(FlagKind.FAVOURITE_PANEL, panel=panel, chosen=wrong.count(panel), wrong=len(wrong))
+    panel = max(range(1, alternatives + 1), key=wrong.count)
+    p = chance_of_at_least(wrong.count(panel), len(wrong), 1 / alternatives)
+    if p >= _FAVOURITE_PANEL_P:
+        return
+    elsewhere = [trial.answer.response for trial in plain_trials if trial.target != panel]
+    overriding_p = chance_of_at_least(elsewhere.count(panel), len(elsewhere), _PLAIN_MISSES)
+    if overriding_p < _OVERRIDING_P:
+        figures = {"panel": panel, "chosen": elsewhere.count(panel), "plain": len(elsewhere)}
+        yield from _if_unlikely(FlagKind.OVERRIDING_PANEL, overriding_p, _OVERRIDING_P, **figures)
+    else:
+        figures = {"panel": panel, "chosen": wrong.count(panel), "wrong": len(wrong)}
+        yield from _if_unlikely(FlagKind.FAVOURITE_PANEL, p, _FAVOURITE_PANEL_P, **figures)
+
+
+def _reversed_answers(trials: Trials, alternatives: int) -> Iterator[Flag]:
+    """Whatever their habits, a guesser chooses the target's side as often as the opposite one."""
+    sides = (1, alternatives)
+    at_sides = [trial for trial in trials if trial.target in sides and trial.answer.response in sides]
+    right = sum(trial.correct for trial in at_sides)
+    opposite = len(at_sides) - right
+    p = chance_of_at_least(opposite, len(at_sides), 0.5)
+    return _if_unlikely(FlagKind.REVERSED, p, _REVERSED_P, opposite=opposite, right=right)
 
 
 def _quick_answers(trials: Trials) -> Iterator[Flag]:
@@ -68,9 +98,10 @@ def _run_of_guesses(answers: _Answers, guess: float) -> Iterator[Flag]:
     totals = np.append(0, np.log(odds_of_guessing).cumsum())
     rises = totals - np.minimum.accumulate(totals)
     end = int(rises.argmax())
-    if rises[end] > math.log(len(chances) * _GUESSING_ODDS):
+    strength = math.exp(min(rises[end], 500)) / (len(chances) * _GUESSING_ODDS)
+    if strength > 1:
         start = totals[:end].argmin()
-        yield Flag(FlagKind.RUN_OF_GUESSES, first=answers.numbers[start], last=answers.numbers[end - 1])
+        yield Flag(FlagKind.RUN_OF_GUESSES, strength, first=answers.numbers[start], last=answers.numbers[end - 1])
 
 
 def _drift(answers: _Answers) -> Iterator[Flag]:
@@ -80,8 +111,8 @@ def _drift(answers: _Answers) -> Iterator[Flag]:
     variances = np.maximum(answers.chances * (1 - answers.chances), _LEAST_VARIANCE)
     times = answers.numbers - np.average(answers.numbers, weights=variances)
     z = times @ (answers.correct - answers.chances) / math.sqrt(times**2 @ variances)
-    if abs(z) > _DRIFT_Z:
-        yield Flag(FlagKind.DRIFT, direction="better" if z > 0 else "worse", z=z)
+    yield from _if_unlikely(FlagKind.IMPROVING, special.ndtr(-z), _IMPROVING_P)
+    yield from _if_unlikely(FlagKind.WORSENING, special.ndtr(z), _WORSENING_P, z=z)
 
 
 def _equipment(session: AnySession) -> Iterator[Flag]:
@@ -100,10 +131,12 @@ def quality_flags(session: AnySession, expected: Mapping[int, float]) -> list[Fl
     chances = {**{trial.number: 1 - _ATTENTIVE_LAPSE for trial in session.catch_trials}, **expected}
     rows = [(trial.number, trial.correct, chances[trial.number]) for trial in session.used if trial.number in chances]
     answers = _Answers(*map(np.array, zip(*rows, strict=True)))
+    plain_trials = [trial for trial in session.used if chances.get(trial.number, 0) >= _PLAIN_CHANCE]
     return [
+        *_reversed_answers(session.used, alternatives),
         *_missed_catches(session.catch_trials),
         *_run_of_guesses(answers, 1 / alternatives),
-        *_favourite_panel(session.main_trials, alternatives),
+        *_favourite_panel(session.main_trials, plain_trials, alternatives),
         *_quick_answers(session.main_trials),
         *_drift(answers),
         *_equipment(session),

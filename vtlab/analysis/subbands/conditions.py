@@ -16,6 +16,8 @@ from vtlab.experiments.sessions.records import ShownPattern, TrialRecord
 from vtlab.inference.error_scales import Condition, ErrorScale
 from vtlab.inference.psychometric import CRITERION
 from vtlab.inference.subband_evidence import Estimate
+from vtlab.inference.subband_posterior import GUESS
+from vtlab.inference.support import is_above_chance
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,14 @@ class ConditionResult:
     fitted: Estimate | None
     fitted_bounds: tuple[float, float]
     concluded: tuple[np.ndarray, np.ndarray] | None
+    strongest_right: int  # of the answers to the strongest stimulus
+    strongest_shown: int
     doubt: Doubt | None
+
+    @property
+    def is_infinite_but_seen(self) -> bool:
+        is_infinite = math.isinf(self.procedure.threshold)
+        return is_infinite and is_above_chance(self.strongest_right, self.strongest_shown, GUESS)
 
     @property
     def observer(self) -> str:
@@ -62,7 +71,7 @@ def fit_in_steps(result: Fit, scale: ErrorScale, may_be_infinite: bool) -> tuple
 
 
 def line_through(entries: Sequence[Threshold], integer: bool) -> Threshold:
-    """Threshold against variance, by least squares in relative error. Variances that were never seen add
+    """Threshold against variance, by least squares in relative error. Variances with an infinite one add
     nothing, and a line that would fall or start below zero gives way to the lowest threshold."""
     seen = [entry for entry in entries if math.isfinite(entry.step)]
     if len({entry.variance for entry in seen}) < 2:

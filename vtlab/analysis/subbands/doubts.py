@@ -25,11 +25,11 @@ class DoubtKind(enum.Enum):
     SEEN_EARLIER = True, "{entry:.3g} is too high for {run} right answers in a row at steps up to {step:g}"
     UNSUPPORTED_INFINITY = (
         True,
-        '"never seen" (inf) is not supported ({wrong} of {shown} missed at the strongest stimulus)',
+        '"did not reach 75%" (inf) is not supported ({wrong} of {shown} missed at the strongest stimulus)',
     )
     REPLACED_INFINITY = (
         True,
-        '"never seen" (inf) is not supported ({wrong} of {shown} missed at the strongest stimulus), '
+        '"did not reach 75%" (inf) is not supported ({wrong} of {shown} missed at the strongest stimulus), '
         "so step {entry:.3g} stands instead",
     )
     MISLED_BISECTION = True, "step {entry:.3g} was nearly always seen, so a lapse has misled the bisection"

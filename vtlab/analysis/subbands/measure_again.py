@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from vtlab.analysis.reports.document import command_line
-from vtlab.analysis.sessions.flags import doubts_answers
 from vtlab.analysis.sessions.stored import SubbandSession
 from vtlab.analysis.subbands.findings import Findings
 from vtlab.analysis.subbands.observers import ObserverResults
@@ -18,7 +17,7 @@ from vtlab.experiments.sessions.protocol_file import Protocol, write_protocol
 from vtlab.experiments.sessions.subband_setup import SubbandSetup
 from vtlab.inference.error_scales import Condition
 
-_STOP_WIDTH_OCTAVES = 0.7  # so that a subband which really is never seen takes only a few trials
+_STOP_WIDTH_OCTAVES = 0.7  # so that a subband whose threshold really is infinite takes only a few trials
 
 
 def _doubtful(observer: ObserverResults, session: SubbandSession, is_spoilt: bool) -> set[Condition]:
@@ -66,7 +65,7 @@ def measure_again(findings: Findings, folder: Path) -> list[str]:
     kept: list[SubbandSession] = []
     added: list[Path] = []
     for observer in findings.observers:
-        spoilt = [session for session, flags in observer.flags.items() if doubts_answers(flags)]
+        spoilt = [session for session, review in observer.reviews.items() if review.doubts_answers]
         sound = [session for session in observer.sessions if session not in spoilt]
         covered: set[Condition] = set()
         kept += sound

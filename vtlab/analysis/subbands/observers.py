@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -11,14 +10,16 @@ import numpy as np
 
 from vtlab.analysis.fits.fitting import fit
 from vtlab.analysis.sessions.attention import Judged, attention_flags
-from vtlab.analysis.sessions.flags import Flag, FlagKind
+from vtlab.analysis.sessions.flags import Flag, FlagKind, Review, review
 from vtlab.analysis.sessions.stored import SubbandSession
 from vtlab.analysis.subbands.conditions import ConditionResult, fit_in_steps, line_through
 from vtlab.analysis.subbands.doubts import doubt_of_bisection, doubt_of_posterior, seen_earlier
+from vtlab.analysis.subbands.pooling import pool_tables
 from vtlab.analysis.subbands.replays import Replay, joined, replayed
 from vtlab.data.errors import InputError
 from vtlab.data.subbands import REVERSIBLE, Subband
 from vtlab.data.tables import Table, Threshold, flagged
+from vtlab.visibility.luminance import differ_greatly
 from vtlab.visibility.plausibility import implausible
 
 TYPICAL_SLOPE = 3.0  # of a Weibull on the RMS error
@@ -26,12 +27,12 @@ TYPICAL_SLOPE = 3.0  # of a Weibull on the RMS error
 
 @dataclass(frozen=True)
 class ObserverResults:
-    """`flags` are each session's, and hold for all of the `table`."""
+    """The flags in each session's review hold for all of the `table`."""
 
     name: str
     sessions: Sequence[SubbandSession]
     conditions: Sequence[ConditionResult]
-    flags: dict[SubbandSession, list[Flag]]
+    reviews: dict[SubbandSession, Review]
     table: Table
 
 
@@ -64,6 +65,8 @@ def _condition_results(replays: Sequence[Replay], sigmoid: str, criterion: float
             fitted=fitted,
             fitted_bounds=fitted_bounds,
             concluded=None if is_bisected else evidence.curve(c, belief),
+            strongest_right=int(evidence.strongest_shown[c] - evidence.strongest_wrong[c]),
+            strongest_shown=int(evidence.strongest_shown[c]),
             doubt=seen_earlier(scale, trials, estimate.threshold) or doubt_of(evidence, c, belief, estimate.threshold),
         )
 
@@ -84,8 +87,12 @@ def _table(first: SubbandSession, results: Sequence[ConditionResult], use_fit: b
         )
         return dataclasses.replace(line, trials=sum(len(result.trials) for result in own), flags=flags)
 
+    whites = [session.setup.display.white_cd_m2 for result in results for session in result.sessions]
+    dimmest = min(filter(None, whites), default=None)
     thresholds = {subband: entry(own) for subband, own in by_subband.items()}
-    return Table(thresholds, str(first.folder), setup.chain, setup.source, round(setup.display.ppd, 2), setup.dead_zone)
+    return Table(
+        thresholds, str(first.folder), setup.chain, setup.source, round(setup.display.ppd, 2), setup.dead_zone, dimmest
+    )
 
 
 def _session_flags(
@@ -103,8 +110,8 @@ def _session_flags(
             yield Flag(FlagKind.IMPLAUSIBLE_TABLE, reason=reason)
 
 
-def observer_results(
-    sessions: Sequence[SubbandSession], use_fit: bool, sigmoid: str, criterion: float
+def _at_one_luminance(
+    sessions: Sequence[SubbandSession], use_fit: bool, sigmoid: str, criterion: float, study_sessions: int
 ) -> ObserverResults:
     name = sessions[0].setup.observer
     replays = list(map(replayed, sessions))
@@ -113,7 +120,32 @@ def observer_results(
         raise InputError(f"{sessions[0].folder}: no subband is finished yet. Resume the session with 'vtlab run'.")
     table = _table(sessions[0], results, use_fit)
     judged = {one.session: one.judged() for one in replays if one.session.main_trials}
-    flags = {one.session: list(_session_flags(one, judged, results, table)) for one in replays}
-    for flag in itertools.chain.from_iterable(flags.values()):
-        table = flagged(table, table.thresholds, f"{name} {flag}")
-    return ObserverResults(name, sessions, results, flags, table)
+    reviews = {one.session: review(_session_flags(one, judged, results, table), study_sessions) for one in replays}
+    for own in reviews.values():
+        for flag in own.flags:
+            table = flagged(table, table.thresholds, f"{name} {flag}")
+    return ObserverResults(name, sessions, results, reviews, table)
+
+
+def _by_luminance(sessions: Sequence[SubbandSession]) -> list[list[SubbandSession]]:
+    groups: list[list[SubbandSession]] = []
+    for session in sessions:
+        alike = (own for own in groups if not differ_greatly(s.setup.display.white_cd_m2 for s in (*own, session)))
+        if group := next(alike, None):
+            group.append(session)
+        else:
+            groups.append([session])
+    return groups
+
+
+def observer_results(
+    sessions: Sequence[SubbandSession], use_fit: bool, sigmoid: str, criterion: float, study_sessions: int
+) -> ObserverResults:
+    """Trials from a bright and a dim display are not of one threshold. Each gets its own, and the lower one stands."""
+    parts = [_at_one_luminance(own, use_fit, sigmoid, criterion, study_sessions) for own in _by_luminance(sessions)]
+    if len(parts) == 1:
+        return parts[0]
+    table = dataclasses.replace(pool_tables([part.table for part in parts]), name=parts[0].table.name)
+    results = [result for part in parts for result in part.conditions]
+    reviews = {session: own for part in parts for session, own in part.reviews.items()}
+    return ObserverResults(parts[0].name, sessions, results, reviews, table)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import re
 from collections.abc import Sequence
@@ -14,8 +15,9 @@ from vtlab.data.displays import SAME_PPD
 from vtlab.data.errors import InputError
 from vtlab.data.subbands import ALL_SUBBANDS, REVERSIBLE, Subband
 from vtlab.data.table_files import published_variances
-from vtlab.data.tables import Table, Threshold, weakest_source
+from vtlab.data.tables import Table, Threshold, flagged, weakest_source
 from vtlab.inference.error_scales import TOP_STEP
+from vtlab.visibility.luminance import differ_greatly
 from vtlab.visibility.plausibility import with_doubts
 
 MINIMUM, MEDIAN, GEOMETRIC_MEAN = "minimum", "median", "geomean"
@@ -110,6 +112,16 @@ def check_comparable(tables: Sequence[Table]) -> None:
         )
 
 
+def _with_luminance_of(parts: Sequence[Table], combined: Table) -> Table:
+    """It takes the dimmest white, since its thresholds may be too high for any brighter one."""
+    dimmest = min((part.white_cd_m2 for part in parts if part.white_cd_m2), default=None)
+    combined = dataclasses.replace(combined, white_cd_m2=dimmest)
+    if whites := differ_greatly(part.white_cd_m2 for part in parts):
+        flag = "it joins thresholds from displays with whites of {:g} and {:g} cd/m²".format(*whites)
+        return flagged(combined, combined.thresholds, flag)
+    return combined
+
+
 def pool_tables(tables: Sequence[Table], method: str = MINIMUM) -> Table:
     """Each subband pools the tables that have it."""
     check_comparable(tables)
@@ -124,7 +136,8 @@ def pool_tables(tables: Sequence[Table], method: str = MINIMUM) -> Table:
         if (entries := [table.thresholds[subband] for table in tables if subband in table.thresholds])
     }
     ppd = next((table.ppd for table in tables if table.ppd), None)
-    return Table(thresholds, "pooled", first.chain, weakest_source(t.source for t in tables), ppd, first.dead_zone)
+    source = weakest_source(table.source for table in tables)
+    return _with_luminance_of(tables, Table(thresholds, "pooled", first.chain, source, ppd, first.dead_zone))
 
 
 def spread_octaves(steps: Sequence[float]) -> float | None:

@@ -79,21 +79,34 @@ def _joint_prior(sessions: Sequence[SubbandSession], conditions: Sequence[Condit
     return joint
 
 
+def _keeps_version_1(sessions: Sequence[SubbandSession]) -> bool:
+    """A lone Bayesian session of version 1 keeps the estimates that it had, wherever its trials support them."""
+    return len(sessions) == 1 and sessions[0].is_version_1 and sessions[0].setup.procedure.is_bayesian
+
+
+def _all_conditions(sessions: Sequence[SubbandSession]) -> list[Condition]:
+    conditions = dict.fromkeys(condition for session in sessions for condition in session.setup.conditions)
+    return sorted(conditions, key=lambda condition: ALL_SUBBANDS.index(condition.subbands[0]))
+
+
+def prior_of_analysis(sessions: Sequence[SubbandSession]) -> tuple[Prior | None, bool]:
+    """For one observer's sessions, and whether the estimates lean low where the posterior is wide."""
+    conditions = _all_conditions(sessions)
+    prior = _joint_prior(sessions, conditions)
+    if _keeps_version_1(sessions):
+        return prior and version_1_prior(sessions[0].setup.chain, conditions), False
+    return prior, True
+
+
 def joined(replays: Sequence[Replay]) -> tuple[Sequence[Condition], SubbandEvidence]:
     """The conditions of one observer's sessions, and the evidence of all their trials."""
     sessions = [one.session for one in replays]
     setup = sessions[0].setup
-    if len(sessions) == 1:
-        if not (sessions[0].is_version_1 and setup.procedure.is_bayesian):
-            return setup.conditions, replays[0].evidence
-        # It keeps the estimates that it had, wherever its trials support them.
-        prior = None if setup.prior() is None else version_1_prior(setup.chain, setup.conditions)
-        return setup.conditions, _told(setup.measured.new_evidence(prior, cautious=False), setup.conditions, sessions)
-
-    conditions = list(dict.fromkeys(condition for session in sessions for condition in session.setup.conditions))
-    conditions.sort(key=lambda condition: ALL_SUBBANDS.index(condition.subbands[0]))
+    if len(sessions) == 1 and not _keeps_version_1(sessions):
+        return setup.conditions, replays[0].evidence
+    conditions = _all_conditions(sessions)
     measured = dataclasses.replace(setup.measured, conditions=conditions)
-    evidence = _told(measured.new_evidence(_joint_prior(sessions, conditions)), conditions, sessions)
+    evidence = _told(measured.new_evidence(*prior_of_analysis(sessions)), conditions, sessions)
     for one in replays:
         places = [conditions.index(condition) for condition in one.session.setup.conditions]
         evidence.supported_before[places] |= one.evidence.infinity_supported()

@@ -49,7 +49,10 @@ def _overview(report: Report, findings: Findings) -> None:
     heat_map = plot_style.figure(1.9)
     plots.plot_heat_map(table, heat_map.subplots())
     report.figure(
-        "table", heat_map, "The largest quantizer step that goes unseen, in 8-bit code values. ∞ is never seen."
+        "table",
+        heat_map,
+        "The largest quantizer step that is picked out less than 75% of the time, in 8-bit code values. "
+        "∞ means that even the largest step did not reach 75%.",
     )
     curves = plot_style.figure(3.4)
     for component, ax in zip(COMPONENTS, curves.subplots(1, 3, sharey=True), strict=True):
@@ -86,7 +89,7 @@ def _flags(report: Report, findings: Findings, folder: Path) -> None:
     report.heading("Flags")
     report.items(findings.flags, alarming=True)
     if not findings.flags:
-        report.text("No flags: the answers show no sign of guessing, habit or drift, and support every entry.")
+        report.text("No flags: the answers show no sign of guessing or of a harmful habit, and support every entry.")
     report.items(findings.notes)
     if commands := measure_again(findings, folder):
         report.text("To measure the doubtful subbands again, and then make the table anew:")
@@ -136,7 +139,7 @@ def _subband_page(report: Report, findings: Findings, subbands: list[str], numbe
         step = findings.table[subband].step
         answers = [trial.correct for result in results for trial in result.trials]
         verdict = (
-            f"never seen ({answers.count(False)} of {len(answers)} missed)"
+            f"did not reach 75% ({answers.count(True)} of {len(answers)} right)"
             if math.isinf(step)
             else f"threshold {cell_text(step)}"
         )
@@ -192,6 +195,7 @@ def threshold_report(findings: Findings, folder: Path) -> Report:
     report.heading("Methods")
     for paragraph in methods_paragraphs(findings):
         report.text(paragraph)
+    report.references()
     report.heading("Each subband")
     report.table(_values(findings))
     subbands = sorted(

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from vtlab.analysis.sessions.flags import flag_lines
+from vtlab.analysis.sessions.flags import flag_lines, note_lines
 from vtlab.analysis.sessions.stored import (
     AnySession,
     Folders,
@@ -32,6 +32,7 @@ from vtlab.data.tables import Table, Threshold, weakest_source
 from vtlab.experiments.sessions.subband_setup import SubbandSetup
 from vtlab.experiments.sessions.trial_log import log_row
 from vtlab.inference.psychometric import CRITERION
+from vtlab.visibility.luminance import differ_greatly, luminance_warnings
 from vtlab.visibility.plausibility import table_warnings, with_doubts
 
 if TYPE_CHECKING:
@@ -136,7 +137,7 @@ def _unlike_trials(sessions: Sequence[SubbandSession]) -> Iterator[str]:
 
 
 def _flags(observer: ObserverResults) -> Iterator[str]:
-    yield from flag_lines(observer.flags)
+    yield from flag_lines(observer.reviews)
     yield from _doubts(observer, are_flags=True)
 
 
@@ -155,6 +156,27 @@ def _notes(observer: ObserverResults, use_fit: bool) -> Iterator[str]:
         stands = "the lower bound, or else the finest step," if stricter else "the procedure's value"
         yield f"{observer.name} has no fitted threshold for {names}, where {stands} stands"
     yield from _doubts(observer, are_flags=False)
+    for result in observer.conditions:
+        if result.is_infinite_but_seen:
+            yield (
+                f"{observer.name}, {result.condition.subband}: it did not reach 75%, but was seen above chance "
+                f"({result.strongest_right} of {result.strongest_shown} right at the strongest stimulus)"
+            )
+    yield from note_lines(observer.reviews)
+
+
+def _idle_options(findings: Findings, sigmoid: str, criterion: float) -> Iterator[str]:
+    """Those that were given, but do not change the table."""
+    for option, value, default in (("--criterion", criterion, CRITERION), ("--sigmoid", sigmoid.lower(), "weibull")):
+        if value != default and not findings.use_fit:
+            yield (
+                f"{option} {value} changes only the fitted columns. The table's thresholds are still the procedure's, "
+                "at 75% correct; add --use-fit to change them"
+            )
+    if pooling.parse_method(findings.pool) != pooling.MINIMUM and len(findings.observers) == 1:
+        yield f"--pool {findings.pool} does nothing, because there is only one observer"
+    if findings.filler and not any(findings.origin_of(s) == findings.filler.name for s in findings.table.thresholds):
+        yield "--fill-from does nothing, because it has no subband that these sessions lack"
 
 
 def _carried_over(sessions: Sequence[SubbandSession], table: Table) -> dict[Subband, Threshold]:
@@ -171,7 +193,9 @@ def _filled(table: Table, filler: Table) -> Table:
     if filler.thresholds.keys() <= table.thresholds.keys():
         return table
     source = weakest_source([table.source, filler.source])
-    return dataclasses.replace(table, thresholds={**filler.thresholds, **table.thresholds}, source=source)
+    filled = dataclasses.replace(table, thresholds={**filler.thresholds, **table.thresholds}, source=source)
+    dimmest = min(filter(None, (table.white_cd_m2, filler.white_cd_m2)), default=None)
+    return dataclasses.replace(filled, white_cd_m2=dimmest)
 
 
 def analyze(
@@ -203,18 +227,28 @@ def analyze(
     pooling.parse_method(pool)
     _check_comparable(sessions)
     notes += _unlike_trials(sessions)
-    observers = [observer_results(own, use_fit, sigmoid, criterion) for own in by_person(sessions)]
+    observers = [observer_results(own, use_fit, sigmoid, criterion, len(sessions)) for own in by_person(sessions)]
     flags = [flag for observer in observers for flag in _flags(observer)]
+    if whites := differ_greatly(session.setup.display.white_cd_m2 for session in sessions):
+        flags.append(
+            "these sessions ran on displays with whites of {:g} and {:g} cd/m², and people see more on a brighter one. "
+            "Analyse them apart".format(*whites)
+        )
     notes += [note for observer in observers for note in _notes(observer, use_fit)]
     # Until it is filled, it goes by its first session's name, which a mismatch with the filler then gives.
     table = dataclasses.replace(pooling.pool_tables([o.table for o in observers], pool), name=observers[0].table.name)
     if carried := _carried_over(sessions, table):
-        notes.append(f"never seen at the previous JND, so infinite here too: {', '.join(map(str, carried))}")
+        notes.append(
+            f"these did not reach 75% at the previous JND, so they were not shown, and are infinite here too: "
+            f"{', '.join(map(str, carried))}"
+        )
         flags += dict.fromkeys(flag for entry in carried.values() for flag in entry.flags)
         table = dataclasses.replace(table, thresholds={**table.thresholds, **carried})
     if filler:
         taken = {subband: entry for subband, entry in filler.thresholds.items() if subband not in table.thresholds}
         flags += table_warnings(dataclasses.replace(filler, thresholds=taken))
+        if taken and table.white_cd_m2:
+            notes += luminance_warnings(filler, table.white_cd_m2)
         table = _filled(table, with_doubts(filler))
     table = dataclasses.replace(table, name=TABLE_NAME)
     given = {
@@ -226,4 +260,5 @@ def analyze(
     options = [f"{flag}={value}" for flag, value in given.items() if value]
     if use_fit:
         options.append("--use-fit")
-    return Analysis(Findings(table, observers, flags, notes, pool, use_fit, filler, options))
+    findings = Findings(table, observers, flags, notes, pool, use_fit, filler, options)
+    return Analysis(dataclasses.replace(findings, notes=[*notes, *_idle_options(findings, sigmoid, criterion)]))

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import abc
 import contextlib
 import re
 import time
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 from vtlab.data.errors import InputError, JobError, choose, import_extra
 from vtlab.experiments.calibration.readings import HIGHEST_CD_M2, LOWEST_CD_M2
@@ -16,8 +17,8 @@ class _BadReply(Exception):
     """Its text says what the instrument did, and goes on from the instrument's name."""
 
 
-class Photometer:
-    """Call it for one reading, in cd/m². The Minoltas' drivers need nothing more."""
+class Photometer(abc.ABC):
+    """Call it for one reading, in cd/m²."""
 
     needs_zero = False
 
@@ -38,10 +39,8 @@ class Photometer:
     def _connect(self, driver: type) -> Any:
         return driver(self.port)
 
-    def _measure(self) -> float:
-        if (luminance := self.device.getLum()) == -1:
-            raise _BadReply("gave no reading, as when it is out of range or its battery is flat")
-        return float(luminance)
+    @abc.abstractmethod
+    def _measure(self) -> float: ...
 
     @contextlib.contextmanager
     def _asking(self, remedy: str) -> Iterator[None]:
@@ -63,6 +62,34 @@ class Photometer:
             if not LOWEST_CD_M2 <= (luminance := self._measure()) < HIGHEST_CD_M2:
                 raise _BadReply(f"read {luminance:g} cd/m², so its zero or its range is wrong")
         return luminance
+
+
+class _Minolta(Photometer):
+    """The drivers take any reply that starts with OK for a reading, in whatever unit the instrument is set to."""
+
+    # The LS-100 puts four letters before its number: the mode, the unit, the calibration and the correction.
+    _REPLY = re.compile(
+        r"(?P<status>OK\d\d),\s*(?:[A-Za-z](?P<unit>\S)[A-Za-z ]{0,3})?\s*(?P<value>[-+]?[\d.]+)(?:,|$)"
+    )
+    _SOUND = ("OK00", "OK11")  # the second puts only the chromaticity out of range, which is not used
+    _FAULTS: ClassVar = {
+        "OK12": "is over its range",
+        "OK13": "is under its range",
+        "ER10": "is over its range",
+        "ER19": "is over its range",
+        "ER30": "has a flat battery",
+    }
+
+    def _measure(self) -> float:
+        text = self.device.sendMessage("MES").strip()
+        if text[:4] in self._FAULTS:
+            raise _BadReply(f"{self._FAULTS[text[:4]]} (status {text[:4]})")
+        reply = self._REPLY.match(text)
+        if not reply or reply["status"] not in self._SOUND:
+            raise _BadReply(f"gave no reading, but replied '{text[:30]}'" if text else "did not answer")
+        if reply["unit"] not in (None, "c", "C"):
+            raise _BadReply(f"is set to foot-lamberts or per cent, and must be set to cd/m² (it replied '{text[:30]}')")
+        return float(reply["value"])
 
 
 class _ColorCal(Photometer):
@@ -130,8 +157,8 @@ class _Pr655(Photometer):
 
 # PsychoPy's own search finds none of these. Its PR-650 driver calls time.clock, which Python no longer has.
 PHOTOMETERS = {
-    "ls100": ("psychopy_minolta.minolta", "LS100", Photometer),
-    "cs100a": ("psychopy_minolta.minolta", "CS100A", Photometer),
+    "ls100": ("psychopy_minolta.minolta", "LS100", _Minolta),
+    "cs100a": ("psychopy_minolta.minolta", "CS100A", _Minolta),
     "pr655": ("psychopy_photoresearch.pr", "PR655", _Pr655),
     "colorcal": ("psychopy_crs.colorcal", "ColorCAL", _ColorCal),
 }

@@ -6,7 +6,6 @@ import dataclasses
 import hashlib
 import itertools
 import os
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,22 +14,21 @@ import numpy as np
 
 from vtlab.data.errors import InputError
 from vtlab.data.files import sha256_of
-from vtlab.data.subbands import IRREVERSIBLE_53
+from vtlab.data.layer_choice import LayerChoice
 from vtlab.data.table_files import BUILT_IN_TABLES, load_table
 from vtlab.data.tables import Table
+from vtlab.experiments.designs.viewing import Picture
 from vtlab.experiments.sessions.picture_setups import Encoder
-from vtlab.vt_encoder import arrays
 from vtlab.vt_encoder.planning.options import DEFAULT_RULE, Options
 from vtlab.vt_encoder.reading.inputs import IMAGE_SUFFIXES
-from vtlab.vt_encoder.reading.photographs import read_photograph
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """An encoder under test. `decode` maps an original's path and pixels to what a viewer would get."""
+    """An encoder under test. `decode` gives what a viewer would get of a picture."""
 
     identity: Encoder
-    decode: Callable[[Path, np.ndarray], np.ndarray]
+    decode: Callable[[Picture], np.ndarray]
     options: Options | None = None  # where the encoder is ours
 
 
@@ -62,37 +60,34 @@ def encoder_name(table_name: str, rule: str, tolerance: float = 1) -> str:
 
 def table_candidate(table: Table, rule: str, tolerance: float) -> Candidate:
     options = Options(tables=(table,), rule=rule, tolerance=tolerance, lossless=False)
-
-    def decode(_: Path, pixels: np.ndarray) -> np.ndarray:
-        if table.chain == IRREVERSIBLE_53:  # no decoder reads it
-            return arrays.measure(pixels, table, rule=rule, tolerance=tolerance).pixels
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # of the table, which the session gives once
-            content = arrays.encode(pixels, table, rule=rule, tolerance=tolerance, lossless=False)
-        return arrays.decode(content).reshape(pixels.shape)
-
     name = encoder_name(table.name, options.rule, options.tolerance)
-    return Candidate(Encoder(name, table.checksum, table.ppd, options.rule), decode, options)
+    return Candidate(
+        Encoder(name, table.checksum, table.ppd, options.rule), lambda picture: picture.encoded(options)[0], options
+    )
 
 
-def folder_candidate(folder: Path, name: str, originals: Sequence[Path]) -> Candidate:
-    """Images that something else decoded, such as a study, named like their originals."""
+def _decoded_file(folder: Path, files: Sequence[Path], original: Path) -> Path:
+    named_alike = [path for path in files if path.stem == original.stem and not path.samefile(original)]
+    if len(named_alike) > 1:
+        raise InputError(
+            f"{folder}: {' and '.join(path.name for path in named_alike)} could each be the decoded {original.name}. "
+            "Keep one of them, or give each encoder a folder of its own."
+        )
+    return named_alike[0] if named_alike else original
+
+
+def folder_candidate(folder: Path, name: str, originals: Sequence[Path], layers: LayerChoice) -> Candidate:
+    """Images that something else encoded or decoded, such as a study, named like their originals."""
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder. Name a folder of decoded images.")
-    by_stem = {path.stem: path for path in sorted(folder.iterdir()) if path.suffix.lower() in IMAGE_SUFFIXES}
-    if missing := [path.stem for path in originals if path.stem not in by_stem]:
+    files = [path for path in sorted(folder.iterdir()) if path.suffix.lower() in IMAGE_SUFFIXES and path.is_file()]
+    stems = {path.stem for path in files}
+    if missing := [path.stem for path in originals if path.stem not in stems]:
         raise InputError(f"{folder}: it has no image named {', '.join(missing)}. Name each like its original.")
-
-    def decode(original: Path, pixels: np.ndarray) -> np.ndarray:
-        decoded = read_photograph(by_stem[original.stem])
-        if decoded.shape != pixels.shape:
-            raise InputError(
-                f"{by_stem[original.stem]}: its size or colours differ from {original}. Use its own original."
-            )
-        return decoded
-
-    checksum = hashlib.sha256("".join(sha256_of(by_stem[path.stem]) for path in originals).encode()).hexdigest()
-    return Candidate(Encoder(name, checksum[:12]), decode)
+    decoded = {original: _decoded_file(folder, files, original) for original in originals}
+    contents = "".join(map(sha256_of, decoded.values())) + ("" if layers is None else f" layers {layers}")
+    identity = Encoder(name, hashlib.sha256(contents.encode()).hexdigest()[:12])
+    return Candidate(identity, lambda picture: picture.decoded_elsewhere(decoded[picture.path], layers))
 
 
 def make_candidates(
@@ -101,14 +96,16 @@ def make_candidates(
     tolerances: Sequence[float],
     folders: Sequence[Path],
     originals: Sequence[Path],
+    layers: LayerChoice = None,
 ) -> list[Candidate]:
     """Each table with each rule at each tolerance, and then each folder of decoded images."""
     own = itertools.product(tables, rules or [DEFAULT_RULE], tolerances or [1])
-    found = list(itertools.starmap(table_candidate, own))
-    found += map(folder_candidate, folders, short_names(folders), [originals] * len(folders))
-    for names in ([path.name for path in originals], [candidate.identity.name for candidate in found]):
+    candidates = list(itertools.starmap(table_candidate, own))
+    for folder, name in zip(folders, short_names(folders), strict=True):
+        candidates.append(folder_candidate(folder, name, originals, layers))
+    for names in ([path.name for path in originals], [candidate.identity.name for candidate in candidates]):
         if twice := next((name for name in names if names.count(name) > 1), None):
             raise InputError(
                 f"{twice}: two images or encoders have this name, so the log could not tell them apart. Rename one."
             )
-    return found
+    return candidates

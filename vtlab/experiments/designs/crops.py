@@ -12,11 +12,12 @@ import numpy as np
 
 from vtlab.data.errors import InputError, InputWarning
 from vtlab.data.sheets import Row, read_sheet
+from vtlab.experiments.designs.viewing import adjustments
 from vtlab.experiments.sessions.picture_setups import OWN_CROPS, RANDOM_CROPS, WORST_CROPS, Crop, PictureSetup
 from vtlab.stimuli.panels import PANEL_PX
+from vtlab.vt_encoder.changes.turning import upright
 from vtlab.vt_encoder.collections.output_names import folded
 from vtlab.vt_encoder.reading.inputs import open_pages
-from vtlab.vt_encoder.reading.photographs import unfaithful_ways
 
 
 class Original(NamedTuple):
@@ -25,12 +26,14 @@ class Original(NamedTuple):
     path: Path
     width: int
     height: int
-    unfaithful_ways: list[str]
+    page_count: int
+    adjustments: list[str]
 
     @classmethod
-    def read(cls, path: Path) -> Original:
+    def read(cls, path: Path, as_viewed: bool = True) -> Original:
         page = next(open_pages(path))
-        return cls(path, page.width, page.height, [way for way, _ in unfaithful_ways(page)])
+        shown = upright(page) if as_viewed else page
+        return cls(path, shown.width, shown.height, page.page_count, list(adjustments(page)))
 
 
 class Place(NamedTuple):

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,14 +16,17 @@ from vtlab.chain.distortion import mse
 from vtlab.data.images.write import write_pixels
 from vtlab.experiments.designs.candidates import Candidate
 from vtlab.experiments.designs.crops import Place, own_places, random_place
+from vtlab.experiments.designs.patch_file import patch_key, write_patch_errors
 from vtlab.experiments.designs.predictions import judging_table, worst_place
+from vtlab.experiments.designs.viewing import Picture
 from vtlab.experiments.sessions.picture_setups import OWN_CROPS, WORST_CROPS, PictureSetup
 from vtlab.experiments.sessions.practice import PRACTICE_VARIANCE, STRONGEST, Grade
 from vtlab.experiments.sessions.records import MAIN, ShownPatch, TrialRecord
 from vtlab.experiments.sessions.trials import Content
-from vtlab.stimuli.panels import GREY, patch_panel
+from vtlab.stimuli.panels import GREY, PANEL_PX, patch_panel
 from vtlab.stimuli.patterns import stimulus
-from vtlab.vt_encoder.reading.photographs import read_photograph
+
+_SHUFFLED_IMAGES = 4
 
 
 def patch_path(folder: Path, setup: PictureSetup, encoder: str, image: str, ending: str) -> Path:
@@ -52,14 +56,42 @@ def plain_content(original: np.ndarray, logged: ShownPatch, seed: int, grade: Gr
     return Content(render, dataclasses.replace(logged, encoder=None))
 
 
+def identical_warning(encoder: str, identical: int, total: int) -> str:
+    warning = (
+        f"'{encoder}' is identical to the original in {identical} of its {total} trials, "
+        "which are no evidence that an error goes unseen"
+    )
+    if identical == total:
+        warning += ". If its files end in a lossless layer, start a new session with --layers threshold"
+    return warning
+
+
 class _Patch(NamedTuple):
     decoded: np.ndarray
     original: np.ndarray
     logged: ShownPatch
+    rms_error: float
+
+
+def _cut(encoder: str, picture: Picture, decoded: np.ndarray, place: Place) -> _Patch:
+    odd = patch_panel(decoded, *place)
+    reference = patch_panel(picture.original, *place)
+    logged = ShownPatch(encoder, picture.path.name, colour_name(decoded.shape[2]), *place)
+    area = np.s_[place.top : place.top + PANEL_PX, place.left : place.left + PANEL_PX]
+    return _Patch(odd, reference, logged, math.sqrt(mse(picture.original[area], decoded[area])))
+
+
+def _plan(setup: PictureSetup, rng: np.random.Generator) -> tuple[list[tuple[int, int]], np.ndarray]:
+    """Each trial's image and encoder, and the order in which the trials are shown."""
+    rounds = setup.protocol.trials_per_encoder
+    passes = [rng.permutation(len(setup.images)) for _ in range(math.ceil(rounds / len(setup.images)))]
+    plan = [(image, encoder) for image in np.concatenate(passes)[:rounds] for encoder in range(len(setup.encoders))]
+    shuffled_together = np.arange(len(plan)) // (_SHUFFLED_IMAGES * len(setup.encoders))
+    return plan, np.argsort(shuffled_together + rng.random(len(plan)))
 
 
 class ValidationDesign:
-    """Every encoder gets the same images, which come round evenly, shuffled four images at a time.
+    """Every encoder gets the same images, which come round evenly, shuffled a few images at a time.
 
     Every patch is cut before the first trial, one image at a time, so no trial waits for an encoder.
     """
@@ -72,44 +104,46 @@ class ValidationDesign:
         earlier: Sequence[TrialRecord[ShownPatch]] = (),
     ) -> None:
         """A worst crop stays where the `earlier` trials had it, whatever a later model says."""
-        rng, rounds = np.random.default_rng([setup.seed, 0]), setup.protocol.trials_per_encoder
-        images = np.concatenate([rng.permutation(len(paths)) for _ in range(-(-rounds // len(paths)))])[:rounds]
-        plan = [(image, encoder) for image in images for encoder in range(len(candidates))]
-        order = np.argsort(np.arange(len(plan)) // (4 * len(candidates)) + rng.random(len(plan)))
+        rng = np.random.default_rng([setup.seed, 0])
+        plan, order = _plan(setup, rng)
         draws = rng.random((len(plan), 2))
         shown = {(r.shown.encoder, r.shown.image): Place(r.shown.left, r.shown.top) for r in earlier if r.kind == MAIN}
         patches: dict[int, _Patch] = {}
-        for image, path in enumerate(paths):
-            original = read_photograph(path)
-            for encoder, candidate in enumerate(candidates if image in images else []):
-                name, decoded = candidate.identity.name, candidate.decode(path, original)
+        for image in sorted({image for image, _ in plan}):
+            picture = Picture(paths[image], setup.as_viewed)
+            if not setup.as_viewed:
+                picture.encode_at_8_bits()
+            for encoder, candidate in enumerate(candidates):
+                name = candidate.identity.name
+                decoded = candidate.decode(picture)
                 indices = [index for index, pair in enumerate(plan) if pair == (image, encoder)]
                 if setup.crops == WORST_CROPS:
                     table = judging_table(candidate.options, setup.display)
-                    places = [shown.get((name, path.name)) or worst_place(original, decoded, table)]
+                    places = [shown.get((name, picture.path.name)) or worst_place(picture.original, decoded, table)]
                 elif setup.crops == OWN_CROPS:
-                    places = own_places(setup, path.name)
+                    places = own_places(setup, picture.path.name)
                 else:
-                    places = [random_place(original, draws[index]) for index in indices]
-                cut = [
-                    _Patch(
-                        patch_panel(decoded, *place),
-                        patch_panel(original, *place),
-                        ShownPatch(name, path.name, colour_name(original.shape[2]), *place),
-                    )
-                    for place in places
-                ]
+                    places = [random_place(picture.original, draws[index]) for index in indices]
+                cut = [_cut(name, picture, decoded, place) for place in places]
                 patches.update(zip(indices, itertools.cycle(cut)))
-        self._setup, self._patches, self._done = setup, [patches[index] for index in order], 0
+        self._setup = setup
+        self._patches = [patches[index] for index in order]
+        self._done = 0
+
+    def warnings(self) -> Iterator[str]:
+        for encoder in self._setup.encoders:
+            errors = [patch.rms_error for patch in self._patches if patch.logged.encoder == encoder.name]
+            if identical := errors.count(0):
+                yield identical_warning(encoder.name, identical, len(errors))
 
     def next(self, seed: int) -> Content | None:
         if not self.trials_left():
             return None
-        decoded, original, logged = self._patches[self._done]
+        decoded, original, logged, _ = self._patches[self._done]
         return Content(lambda: (decoded, original), logged)
 
     def easy(self, seed: int, grade: Grade) -> Content:
-        _, original, logged = self._patches[seed % len(self._patches)]
+        _, original, logged, _ = self._patches[seed % len(self._patches)]
         return plain_content(original, logged, seed, grade)
 
     def catch(self, seed: int) -> Content:
@@ -117,13 +151,14 @@ class ValidationDesign:
         return self.easy(seed, STRONGEST)
 
     def store(self, folder: Path) -> None:
-        by_error = sorted(self._patches, key=lambda patch: mse(patch.original, patch.decoded))
+        by_error = sorted(self._patches, key=lambda patch: patch.rms_error)
         for (encoder, image), patch in {(p.logged.encoder or "", p.logged.image): p for p in by_error}.items():
             for path, panel in zip(
                 patch_paths(folder, self._setup, encoder, image), (patch.original, patch.decoded), strict=True
             ):
                 if not path.exists():
                     write_pixels(panel, path)
+        write_patch_errors({patch_key(patch.logged): patch.rms_error for patch in self._patches}, folder)
 
     def tell(self, record: TrialRecord[ShownPatch]) -> None:
         self._done += 1

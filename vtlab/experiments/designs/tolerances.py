@@ -8,7 +8,7 @@ import io
 import math
 import tempfile
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -34,6 +34,7 @@ from vtlab.experiments.designs.ladder_file import (
 )
 from vtlab.experiments.designs.pictures import colour_name, patch_path, plain_content
 from vtlab.experiments.designs.predictions import judging_table, panel_visibility, worst_place
+from vtlab.experiments.designs.viewing import Picture
 from vtlab.experiments.procedures.tolerance_search import ToleranceSearch
 from vtlab.experiments.sessions.picture_setups import RANDOM_CROPS, SearchSetup
 from vtlab.experiments.sessions.practice import STRONGEST, Grade
@@ -41,12 +42,8 @@ from vtlab.experiments.sessions.records import ShownRung, TrialRecord
 from vtlab.experiments.sessions.trials import Content
 from vtlab.stimuli.panels import PANEL_PX, patch_panel
 from vtlab.vt_encoder.collections.output_names import output_name, refuse_collisions
-from vtlab.vt_encoder.encoder import encode_image
 from vtlab.vt_encoder.planning.options import Options
-from vtlab.vt_encoder.reading.decode import decode_image
-from vtlab.vt_encoder.reading.inputs import open_pages
-from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000
-from vtlab.vt_encoder.reading.photographs import as_photograph, read_photograph, unfaithful_ways
+from vtlab.vt_encoder.reading.photographs import read_photograph, unfaithful_ways
 
 # Thirds of an octave, and wider where few results will lie.
 LADDER = (0.0625, 0.125, 0.18, 0.25, 0.32, 0.4, 0.5, 0.63, 0.8, 1, 1.25, 1.6, 2, 2.5, 3.2, 4, 5, 6.3, 8, 11, 16)
@@ -99,19 +96,16 @@ def _patch(pixels: np.ndarray, place: Place) -> np.ndarray:
 class _Source:
     """One image, from which the panels of its ladders are cut."""
 
-    def __init__(self, path: Path, spool: _Spool) -> None:
-        page = next(open_pages(path))
-        self.path, self.image, self._spool = path, dataclasses.replace(page, rows=page.pixels()), spool
-        self.original = as_photograph(self.image, path)
-        for way, remedy in unfaithful_ways(self.image):
+    def __init__(self, path: Path, as_viewed: bool, spool: _Spool) -> None:
+        self._picture = Picture(path, as_viewed)
+        self._spool = spool
+        self.path = path
+        self.original = self._picture.original
+        for way, remedy in unfaithful_ways(self._picture.page):
             raise InputError(f"{path}: {way}, which would hide error. {remedy}")
 
     def _encoded(self, options: Options, tolerance: float) -> tuple[np.ndarray, float]:
-        """What `vtlab encode` would give at the image's own depth, as it is shown; and its bits per pixel."""
-        image, out = self.image, io.BytesIO()
-        encode_image(image, dataclasses.replace(options, tolerance=tolerance), out, boxed=False, threads=None)
-        decoded = dataclasses.replace(image, rows=decode_image(Jpeg2000.parse(out.getvalue())).pixels())
-        return as_photograph(decoded, self.path), 8 * len(out.getvalue()) / (image.width * image.height)
+        return self._picture.encoded(dataclasses.replace(options, tolerance=tolerance))
 
     def _shown(self, rung: Rung, patch: np.ndarray, is_stored: bool = False) -> _Shown:
         panels = patch_panel(patch, 0, 0), patch_panel(self.original, *rung.place)
@@ -180,12 +174,21 @@ class ToleranceDesign:
         for number, path in enumerate(paths):
             if on_wait:
                 on_wait(f"Preparing {path.name} at each tolerance ({number + 1} of {len(paths)})")
-            self._prepare(_Source(path, self._spool), number)
+            self._prepare(_Source(path, setup.as_viewed, self._spool), number)
         scales = [ladder.scale for ladder in self._ladders]
         if not any(scale.has_error.any() for scale in scales):
             raise InputError(f"{paths[0]}: no tolerance leaves any error to see in these crops. Use other images.")
         self._rung_of = RungFinder(self._ladders)
         self._search = ToleranceSearch(scales, 1 / setup.alternatives, setup.main_trials)
+
+    def warnings(self) -> Iterator[str]:
+        for ladder in self._ladders:
+            if not ladder.scale.has_error.any():
+                place = ladder.rungs[0].place
+                yield (
+                    f"{ladder.image}: no tolerance leaves any error in the crop at {place.left},{place.top}, "
+                    "so it is not shown and is no evidence"
+                )
 
     def _patch_path(self, ladder: Ladder, rung: Rung) -> Path:
         ending = f"left-{rung.left}-top-{rung.top}-tolerance-{rung.tolerance:g}"

@@ -13,7 +13,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from vtlab.data.subbands import ALL_SUBBANDS
+from vtlab.data.subbands import ALL_SUBBANDS, REVERSIBLE
 from vtlab.experiments.procedures.interface import Measured, ProcedureSettings, Question
 from vtlab.inference.error_scales import OCTAVE, TOP_STEP
 from vtlab.inference.priors import EarlierObserver, Prior, prior_from
@@ -243,11 +243,29 @@ class BayesSettings(ProcedureSettings):
         fewest, _ = trial_range(condition_count, self.max_trials)
         return min(fewest, FEWEST_TRIALS * condition_count) if self.stop_width_octaves else fewest
 
-    def methods(self, condition_count: int) -> str:
+    def methods(self, measured: Measured) -> str:
         sources = ", ".join(f"{table.name} ({table.source})" for table in self.earlier_observers)
-        prior = "a flat prior" if self.prior == "flat" else f"a wide prior from {sources or 'published observers'}"
-        _, most = trial_range(condition_count, self.max_trials)
-        length = f"up to {most} trials"
+        published = (
+            "the observers of Liu et al. 2020" if measured.chain == REVERSIBLE else "the table of Oh et al. 2013"
+        )
+        prior = (
+            f"a wide prior from {sources or published}, converted to this display's pixels per degree where those "
+            "differ (Watson et al. 1997)"
+        )
+        fewest, most = trial_range(len(measured.conditions), self.max_trials)
+        length = f"The session had {most} main trials"
+        if fewest < most:
+            length = (
+                f"The session had {fewest} to {most} main trials. It ended once every infinite threshold was supported "
+                f"and the expected error was under {_ENOUGH_PRECISION / OCTAVE:.3g} octave, or "
+                f"{_ENOUGH_PRECISION_IF_UNUSUAL / OCTAVE:.3g} for an observer who was unlike the prior"
+            )
         if self.stop_width_octaves:
-            length += f", or until each interval was {self.stop_width_octaves} octaves wide"
-        return f"A Bayesian procedure with {prior} interleaved the conditions for {length}."
+            length += f". It ended sooner if every interval was at most {self.stop_width_octaves} octaves wide"
+        return (
+            "An adaptive Bayesian procedure, of the same family as that of Kontsevich and Tyler 1999, interleaved the "
+            f"conditions, with {'a flat prior' if self.prior == 'flat' else prior}. Each trial was the one expected to "
+            "reduce most the variance of a threshold, the doubt whether an estimate was too high, and, late in the "
+            f"session, the doubt whether the observer was attentive. Each condition had at least {FEWEST_TRIALS} "
+            f"trials where the session's length allowed. {length}."
+        )

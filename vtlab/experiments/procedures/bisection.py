@@ -10,7 +10,9 @@ from typing import ClassVar
 import numpy as np
 
 from vtlab.data.errors import InputError
+from vtlab.data.subbands import REVERSIBLE
 from vtlab.experiments.procedures.interface import Measured, ProcedureSettings, Question
+from vtlab.inference.error_scales import TOP_STEP
 from vtlab.inference.subband_evidence import Estimate
 
 ROUND_TRIALS = 10
@@ -95,8 +97,11 @@ class BisectionSettings(ProcedureSettings):
     def fewest_trials(self, condition_count: int) -> int:
         return condition_count * ROUNDS * (FEWEST_ROUND_TRIALS if self.stop_rounds_early else ROUND_TRIALS)
 
-    def methods(self, condition_count: int) -> str:
+    def methods(self, measured: Measured) -> str:
         early = ", each ending once it was decided" if self.stop_rounds_early else ""
+        scale = "Steps were" if measured.chain == REVERSIBLE else "The logarithm of the step was"
         return (
-            f"Steps were bisected in rounds of ten trials{early}, with eight right counting as seen (Liu et al. 2020)."
+            f"{scale} bisected for one condition after another, in up to {ROUNDS} rounds of {ROUND_TRIALS} "
+            f"trials{early}. {SEEN_CORRECT} right answers counted as seen (Liu et al. 2020). The threshold is the "
+            f"highest step that was not seen, and it is infinite if that was {TOP_STEP}."
         )

@@ -65,7 +65,7 @@ class ProcedureSettings(abc.ABC):
     def fewest_trials(self, condition_count: int) -> int: ...
 
     @abc.abstractmethod
-    def methods(self, condition_count: int) -> str:
+    def methods(self, measured: Measured) -> str:
         """Its part of a paper's methods section."""
 
     def prior_of(self, measured: Measured) -> Prior | None:

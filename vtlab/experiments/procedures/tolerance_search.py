@@ -35,6 +35,16 @@ def default_trials(picture_count: int) -> int:
     return max(FEWEST_DEFAULT_TRIALS, TRIALS_A_PICTURE * picture_count)
 
 
+def search_methods(trials: int) -> str:
+    return (
+        "Each image was encoded beforehand at a ladder of tolerances. An adaptive Bayesian procedure, of the same "
+        f"family as that of Kontsevich and Tyler 1999, chose the crop and tolerance of each of {trials} main trials. "
+        f"After {FEWEST_TRIALS} trials of every crop, each was the one expected to reduce most the variance of a log "
+        "tolerance, with some weight on the crop's own evidence and on testing attention. In the last "
+        f"{1 - _OWED_FROM:.0%} of the session, every other trial went to any estimate that still lacked wrong answers."
+    )
+
+
 class ToleranceSearch:
     def __init__(self, scales: Sequence[ToleranceScale], guess: float, trials: int) -> None:
         self.evidence = ToleranceEvidence(scales, guess)

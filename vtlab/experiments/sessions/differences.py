@@ -9,7 +9,6 @@ from typing import Any
 from vtlab.data.displays import Display
 from vtlab.experiments.sessions.protocol_file import Protocol
 from vtlab.experiments.sessions.setup import Named, Presentation
-from vtlab.experiments.sessions.texts import Texts
 
 _MOST_LISTED = 6
 # A renamed file is the same input. What these files held is compared through the other keys.
@@ -18,8 +17,10 @@ _NOT_COMPARED = (
     "protocol variance_table",
     "protocol previous_table",
     "protocol font",
+    "protocol texts",  # a correction is recorded with the next sitting
     "unshown_flags",
     "unfaithful",
+    "adjustments",
 )
 _LABELS = {
     "conditions": "subbands",
@@ -55,7 +56,7 @@ def differences(stored: Any, asked: Any, prefix: str = "") -> Iterator[str]:
         is_renamed = isinstance(old, Named) and isinstance(new, Named) and old.checksum == new.checksum
         if old == new or is_renamed or key in _NOT_COMPARED:
             continue
-        if isinstance(old, Display | Protocol | Texts):
+        if isinstance(old, Display | Protocol):
             yield from differences(old, new, f"{key} ")
         elif _brief(old) == _brief(new):
             yield f"{_LABELS.get(key, key)} hold other values"

@@ -8,6 +8,7 @@ from typing import ClassVar
 
 from vtlab.data.displays import is_other_viewing
 from vtlab.data.errors import InputError, choose
+from vtlab.experiments.procedures.tolerance_search import search_methods
 from vtlab.experiments.sessions.records import ShownPatch, ShownRung
 from vtlab.experiments.sessions.setup import NOTHING_TO_SHOW, Named, Setup
 
@@ -17,6 +18,27 @@ _CROP_METHODS = {
     WORST_CROPS: "where a model of visibility predicted each one's error to show most",
     OWN_CROPS: "at places that the experimenter chose",
 }
+TURNED, WINDOWED, CONVERTED, FLATTENED = "upright", "window", "srgb", "transparency"
+_ADJUSTMENT_METHODS = {
+    TURNED: "turned upright before encoding",
+    WINDOWED: "shown through the window that the encoder assumes",
+    CONVERTED: "converted from its colour profile to sRGB",
+    FLATTENED: "shown with grey 128 behind its transparent parts",
+}
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """A way in which the image with this `name` is shown otherwise than as its stored values."""
+
+    name: str
+    kind: str
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "kind", choose(self.kind, _ADJUSTMENT_METHODS, "adjustment"))
+
+    def __str__(self) -> str:
+        return f"{self.name} was {_ADJUSTMENT_METHODS[self.kind]}"
 
 
 @dataclass(frozen=True)
@@ -46,6 +68,8 @@ class PictureSetup(Setup):
     encoders: tuple[Encoder, ...] = ()
     crops: str = RANDOM_CROPS
     own_crops: tuple[Crop, ...] = ()
+    as_viewed: bool = False  # before format version 4, images were shown as their stored values
+    adjustments: tuple[Adjustment, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "crops", choose(self.crops, _CROP_METHODS, "kind of crop"))
@@ -60,6 +84,9 @@ class PictureSetup(Setup):
     @abc.abstractmethod
     def main_trials(self) -> int:
         """How many a whole session has."""
+
+    def used_keys(self) -> set[str]:
+        return super().used_keys() | ({"flicker_hz"} if self.presentation.flickers else set())
 
     def viewing_warnings(self) -> list[str]:
         return [
@@ -80,9 +107,10 @@ class PictureSetup(Setup):
             )
         else:
             task = f"three 512×512 patches at 1:1 {timing}: two of the original and one decoded (Liu et al. 2020, 5.2)"
+        adjusted = "".join(f" {adjustment}." for adjustment in self.adjustments)
         return (
             f"Each trial showed {task}. Patches were cut from {len(self.images)} images, "
-            f"{_CROP_METHODS[self.crops]}, and encoders were interleaved."
+            f"{_CROP_METHODS[self.crops]}, and encoders were interleaved.{adjusted}"
         )
 
 
@@ -93,10 +121,20 @@ class ValidationSetup(PictureSetup):
     shown_type: ClassVar[type[ShownPatch]] = ShownPatch
 
     unfaithful: tuple[str, ...] = ()  # how images are shown otherwise than they would be viewed
+    layers: str | None = None  # of the JPEG 2000 files among the decoded images: a number, or "threshold"
 
     @property
     def main_trials(self) -> int:
         return self.protocol.trials_per_encoder * len(self.encoders)
+
+    def used_keys(self) -> set[str]:
+        return super().used_keys() | {"trials_per_encoder"}
+
+    def methods(self) -> str:
+        if self.layers is None:
+            return super().methods()
+        last = "the threshold layer" if self.layers == "threshold" else f"layer {self.layers}"
+        return f"{super().methods()} JPEG 2000 files were decoded up to {last}."
 
     def viewing_warnings(self) -> list[str]:
         unfaithful = [f"{way}, so the result does not hold for the image as it is viewed" for way in self.unfaithful]
@@ -118,8 +156,8 @@ class SearchSetup(PictureSetup):
     def main_trials(self) -> int:
         return self.protocol.max_trials or 0
 
+    def used_keys(self) -> set[str]:
+        return super().used_keys() | {"max_trials"}
+
     def methods(self) -> str:
-        return (
-            f"{super().methods()} A Bayesian procedure chose each trial's image and tolerance, from a ladder that was "
-            "encoded beforehand."
-        )
+        return f"{super().methods()} {search_methods(self.main_trials)}"

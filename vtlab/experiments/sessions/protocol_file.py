@@ -101,6 +101,10 @@ class Protocol:
         if {"escape", ""} & {*keys, self.continue_key}:
             raise InputError("an answer key or 'continue_key' is empty, or is Escape, which quits. Name another key.")
 
+    def changed_keys(self) -> list[str]:
+        """Those that differ from their defaults."""
+        return [key for key, value in vars(self).items() if value != getattr(Protocol, key)]
+
     def warm_up_count(self) -> int:
         """A lab that wants no practice gets no warm-up, unless it asks for one."""
         return min(_WARM_UP_TRIALS, self.practice_trials or 0) if self.warm_up_trials is None else self.warm_up_trials
@@ -140,7 +144,7 @@ def write_protocol(protocol: Protocol, path: Path) -> None:
     """Only the keys that differ from their defaults."""
     import tomli_w
 
-    values = {key: value for key, value in vars(protocol).items() if value != getattr(Protocol, key)}
+    values = {key: getattr(protocol, key) for key in protocol.changed_keys()}
     if "texts" in values:
         values["texts"] = protocol.texts.given()
     write_atomically(path, tomli_w.dumps({"version": PROTOCOL_VERSION, **values}))

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import collections
 import contextlib
+import dataclasses
 import secrets
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -61,15 +62,24 @@ class SessionStatus:
 
 
 class Session:
-    """`step` is what to show now. It is None before a sitting begins, and after it ends."""
+    """`step` is what to show now. It is None before a sitting begins, and after it ends.
+
+    `stored` is the setup that the folder holds. It differs from the schedule's only where texts have been corrected.
+    """
 
     def __init__(
-        self, folder: Path, schedule: Schedule, sittings: list[Sitting], on_progress: OnProgress | None = None
+        self,
+        folder: Path,
+        schedule: Schedule,
+        stored: Setup,
+        sittings: list[Sitting],
+        on_progress: OnProgress | None = None,
     ) -> None:
         self.folder = folder
         self.setup = schedule.setup
         self.schedule = schedule
         self.step: Step | None = None
+        self._stored = stored
         self._earlier_sittings = sittings
         self._on_progress = on_progress
         self._log = LogWriter(folder, self.setup.shown_type)
@@ -90,7 +100,7 @@ class Session:
 
     def begin_sitting(self) -> None:
         """Nothing is stored before this, so call it once the screen has passed its checks."""
-        write_setup(self.folder, self.setup, self._earlier_sittings)
+        write_setup(self.folder, self._stored, self._earlier_sittings)
         self.store_files()
         self._sitting = Sitting(
             sitting=self._sitting_number,
@@ -100,6 +110,7 @@ class Session:
             graded_practice=self.schedule.is_graded,
             calibration_age_days=self.setup.display.calibration_age_days(),
             software=software_versions(),
+            changed_texts=self.setup.protocol.texts.changes_from(self._stored.protocol.texts) or None,
         )
         last_checks = self._earlier_sittings[-1].checks if self._earlier_sittings else None
         if last_checks and last_checks.pixel_pattern == JUDGED_UNEVEN:
@@ -247,9 +258,11 @@ def open_session(
     """Start or resume. No other process can open the folder meanwhile."""
     make_folder(folder)
     with exclusive_use(folder, "session"):
-        setup, sittings, records = _history(folder, setup)
+        stored, sittings, records = _history(folder, setup)
+        corrected = dataclasses.replace(stored.protocol, texts=setup.protocol.texts, font=setup.protocol.font)
+        setup = dataclasses.replace(stored, protocol=corrected)
         design = make_design()
         replay(records, design.tell, folder)
         # A session that began with one pattern for all its practice goes on with it.
         is_graded = not sittings or bool(sittings[0].graded_practice)
-        yield Session(folder, Schedule(setup, design, records, is_graded), sittings, on_progress)
+        yield Session(folder, Schedule(setup, design, records, is_graded), stored, sittings, on_progress)

@@ -20,7 +20,7 @@ from vtlab.experiments.sessions.setup import PRESENTATIONS, THREE_PANELS, Setup
 from vtlab.experiments.sessions.sittings import Sitting, as_stored, from_stored
 from vtlab.experiments.sessions.subband_setup import SubbandSetup
 
-SESSION_VERSION = 3
+SESSION_VERSION = 4
 
 # The file is one flat list of every experiment's keys. Those that an experiment lacks have these values.
 _ALL_KEYS: dict[str, Any] = {

@@ -15,6 +15,12 @@ from vtlab.experiments.sessions.records import ShownPatch, ShownPattern
 SEED_LIMIT = 10**9  # a spreadsheet keeps nine digits as they are
 NOTHING_TO_SHOW = "the session has nothing to show. Name some subbands, or images and encoders."
 _LONGEST_NAME = 200
+# These keys of a protocol serve every session. A rehearsal takes the screen's too, since it stands in for a real one.
+_COMMON_KEYS = {
+    *("view_seconds", "blank_seconds", "grey_blank", "surround", "gap", "screen", "allow_gamma_ramp"),
+    *("practice_trials", "warm_up_trials", "catch_every", "break_every"),
+    *("answer_keys", "continue_key", "font", "texts"),
+}
 
 
 @dataclass(frozen=True)
@@ -67,6 +73,10 @@ class Setup(abc.ABC):
     @property
     def alternatives(self) -> int:
         return self.presentation.panels
+
+    def used_keys(self) -> set[str]:
+        """The keys of its protocol that have any effect."""
+        return _COMMON_KEYS | ({"simulated_slope", "simulated_lapse"} if self.simulated_from else set())
 
     @abc.abstractmethod
     def methods(self) -> str:

@@ -56,6 +56,7 @@ class Sitting:
     checks: ScreenChecks | None = None
     warm_up: tuple[dict, ...] = ()
     interrupted_trials: tuple[int, ...] = ()
+    changed_texts: dict | None = None  # by each text's name, what it was before this sitting and what it is now
     other_keys: dict[str, Any] = field(default_factory=dict)
 
 

@@ -64,6 +64,10 @@ class SubbandSetup(Setup):
         values = {**vars(self.protocol), "earlier_observers": self.earlier_observers}
         return PROCEDURES[self.procedure_name](**{key: values[key] for key in procedure_keys(self.procedure_name)})
 
+    def used_keys(self) -> set[str]:
+        stimuli = {"variances", "variance_table", "pool_hl_lh", "jnd", "previous_table"}
+        return super().used_keys() | stimuli | set(procedure_keys(self.procedure_name))
+
     def prior(self) -> Prior | None:
         return self.procedure.prior_of(self.measured)
 
@@ -100,4 +104,4 @@ class SubbandSetup(Setup):
         ]
         if protocol.pool_hl_lh:
             sentences.append("HL and LH were pooled.")
-        return " ".join([*sentences, self.procedure.methods(len(self.conditions))])
+        return " ".join([*sentences, self.procedure.methods(self.measured)])

@@ -52,3 +52,8 @@ class Texts:
 
     def given(self) -> dict[str, str]:
         return {name: text for name, text in dataclasses.asdict(self).items() if text is not None}
+
+    def changes_from(self, earlier: Texts) -> dict[str, dict[str, str | None]]:
+        before = dataclasses.asdict(earlier)
+        now = dataclasses.asdict(self)
+        return {name: {"was": before[name], "now": now[name]} for name in now if now[name] != before[name]}

@@ -13,6 +13,7 @@ from typing import overload
 from vtlab.data import limits
 from vtlab.data.errors import InputError, InputWarning, JobError
 from vtlab.data.files import has_checksum, write_atomically
+from vtlab.data.layer_choice import LayerChoice
 from vtlab.data.protected import refuse_overwriting
 from vtlab.vt_encoder.collections.discovery import find_inputs, real_path
 from vtlab.vt_encoder.collections.one_file import refuse_batch_output
@@ -20,7 +21,7 @@ from vtlab.vt_encoder.collections.results import DONE, FAILED, NOT_AN_IMAGE, SKI
 from vtlab.vt_encoder.reading.dicom_file import holds_jpeg_2000, is_dicom_file, is_dicom_name, require_dicom
 from vtlab.vt_encoder.reading.extract import Extract, cut, cut_dicom, first_layers_of
 from vtlab.vt_encoder.reading.inputs import holds_jpeg2000
-from vtlab.vt_encoder.reading.jpeg2000 import BARE_SUFFIXES, BOXED_SUFFIXES, Jpeg2000, LayerChoice, is_boxed_name
+from vtlab.vt_encoder.reading.jpeg2000 import BARE_SUFFIXES, BOXED_SUFFIXES, Jpeg2000, is_boxed_name
 
 OTHER: Status = NOT_AN_IMAGE
 

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from vtlab.data.displays import PAPER_DISPLAY, Display, display_for
+from vtlab.data.errors import InputWarning
 from vtlab.data.table_files import DEFAULT_TABLE, Tables, load_tables
 from vtlab.data.tables import Table
+from vtlab.visibility.luminance import luminance_warnings
 from vtlab.vt_encoder.changes.wanted import NO_CHANGES, Changes
 from vtlab.vt_encoder.codestream.additions import read_xml
 from vtlab.vt_encoder.planning.layout import Layout, changed_layout
@@ -26,11 +29,18 @@ PRESETS_TABLE = _LeftOut(DEFAULT_TABLE)
 def _for_viewing(
     tables: tuple[Table, ...], display: str | Path | Display | None, distance_cm: float | None
 ) -> tuple[tuple[Table, ...], Display]:
-    if display is None and distance_cm is None:
-        return tables, PAPER_DISPLAY
+    is_stated = display is not None or distance_cm is not None
+    viewing = display_for(display, distance_cm, [table.ppd for table in tables]) if is_stated else PAPER_DISPLAY
+    white_cd_m2 = None if display is None else viewing.white_cd_m2
+    for warning in (
+        *viewing.warnings(),
+        *(text for table in tables for text in luminance_warnings(table, white_cd_m2)),
+    ):
+        warnings.warn(warning, InputWarning, stacklevel=4)
+    if not is_stated:
+        return tables, viewing
     from vtlab.visibility.viewing_conditions import convert
 
-    viewing = display_for(display, distance_cm, [table.ppd for table in tables])
     return tuple(convert(table, viewing.ppd) for table in tables), viewing
 
 

@@ -16,6 +16,7 @@ from vtlab.data.images.dicom.pages import DicomFile
 from vtlab.data.images.image import Image, image_from_array
 from vtlab.data.images.refusals import decoding
 from vtlab.data.images.request import Request
+from vtlab.data.layer_choice import LayerChoice
 from vtlab.vt_encoder.codestream.comment import LayerRecord
 from vtlab.vt_encoder.reading.decode import decode_image
 from vtlab.vt_encoder.reading.dicom_file import (
@@ -27,7 +28,7 @@ from vtlab.vt_encoder.reading.dicom_file import (
     photometric_interpretation,
 )
 from vtlab.vt_encoder.reading.inputs import open_pages
-from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000, LayerChoice, with_layers
+from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000, with_layers
 from vtlab.vt_encoder.reading.verify import Verification, VerifiedLayer, verify_image
 
 _NAMED_ATTRIBUTES = 5

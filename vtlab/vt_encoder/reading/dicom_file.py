@@ -20,12 +20,13 @@ from vtlab.data.images.dicom.pages import DicomFile
 from vtlab.data.images.dicom.samples import require_size, with_stated_sign
 from vtlab.data.images.refusals import decoding
 from vtlab.data.images.request import Request
+from vtlab.data.layer_choice import LayerChoice
 from vtlab.vt_encoder.codestream.box_reader import Container, parse_container
 from vtlab.vt_encoder.codestream.comment import LayerRecord, threshold_layer
 from vtlab.vt_encoder.codestream.structure import parse_codestream
 from vtlab.vt_encoder.reading.decode import decode_image
 from vtlab.vt_encoder.reading.info import describe, layer_rows
-from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000, LayerChoice, with_layers
+from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000, with_layers
 
 DICOM_SUFFIX = ".dcm"
 NO_DEVICE = "vtlab is no medical device, and its thresholds were not measured on diagnostic tasks"

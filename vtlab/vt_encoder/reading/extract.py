@@ -10,11 +10,12 @@ from typing import NamedTuple
 from vtlab.data import limits
 from vtlab.data.errors import InputError
 from vtlab.data.files import naming
+from vtlab.data.layer_choice import LayerChoice
 from vtlab.vt_encoder.codestream.comment import is_ours
 from vtlab.vt_encoder.codestream.structure import comment_text
 from vtlab.vt_encoder.planning.presets import lossless_labels
 from vtlab.vt_encoder.reading.dicom_file import blaming, frames_of, open_dicom, write_frames
-from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000, LayerChoice, with_layers
+from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000, with_layers
 
 
 class Extract(NamedTuple):

@@ -11,7 +11,7 @@ import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO, Literal
+from typing import BinaryIO
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from vtlab.data import limits
 from vtlab.data.errors import InputError
 from vtlab.data.files import naming, open_input
 from vtlab.data.images.image import Image
+from vtlab.data.layer_choice import LayerChoice
 from vtlab.vt_encoder.codestream import box_reader, boxes, comment, markers
 from vtlab.vt_encoder.codestream.comment import LayerRecord
 from vtlab.vt_encoder.codestream.packet_reader import PacketIndex, index_packets
@@ -154,9 +155,6 @@ def _rewritten(segments: list[Segment], layers: int) -> bytes:
         if segment.code not in _LENGTH_INDEXES:
             header.append(markers.segment(segment.code, body))
     return b"".join(header)
-
-
-LayerChoice = int | Literal["threshold"] | None  # None is all
 
 
 def with_layers(frames: Sequence[Jpeg2000], layers: LayerChoice) -> list[tuple[Jpeg2000, int]]:
