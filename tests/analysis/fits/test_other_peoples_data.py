@@ -81,3 +81,11 @@ def test_named_answers(vtlab_cli):
     assert "no response ever equals" in fit(["1,cw,f", "2,ccw,j"], "--target", "tilt", status=2).err
     assert "'tilt' is empty" in fit([*rows, "4,,cw"], "--target", "tilt", status=2).err
     assert "go together" in fit(rows, status=2).err
+
+
+@pytest.mark.parametrize(
+    ("right", "total", "said"), [([10, 9, 9, 8, 7], 10, "lean the other way"), ([20, 15, 9, 6, 1], 40, "below chance")]
+)
+def test_data_that_may_not_rise_get_no_bounds(right, total, said):
+    fit = vtlab.fit([10, 30, 50, 70, 90], right, total, alternatives=2)
+    assert (fit.ci_low, fit.ci_high) == (0, float("inf")) and said in fit.warnings[0]

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import tifffile
 
@@ -23,6 +24,7 @@ from tests.support import (
     save_image,
     write,
 )
+from vtlab.analysis.pictures.comparison import highest
 from vtlab.analysis.pictures.verdicts import rate_of
 
 
@@ -271,3 +273,29 @@ def test_a_key_that_does_nothing_is_named(vtlab_cli, validate):
             "run", "t", *SIMULATED, "--subbands", "Y:HL1", "--protocol", write("p.toml", "trials_per_encoder = 4")
         ).err
     )
+
+
+@pytest.mark.parametrize("is_looking", [False, True])
+def test_one_key_throughout_vouches_for_nothing_unless_easy_trials_were_seen(vtlab_cli, validate, is_looking):
+    validate("s", protocol=f"catch_every = {10 * is_looking}")
+    change_log(
+        "s", lambda row: row if row["kind"] != "main" else {**row, "response": 1, "correct": int(row["target"] == "1")}
+    )
+    vtlab_cli("analyze", "s", "-o", "out")
+    assert verdicts() == {"sim": "below 75%" if is_looking else "undecided"}
+
+
+def test_sessions_that_showed_an_image_differently_are_reported_apart(vtlab_cli):
+    save_image("a.png", np.dstack([photograph(40, 40), photograph(40, 40)[..., 0]]))
+    for folder, seed in (("new", 1), ("old", 2)):
+        vtlab.run_validation(folder, "a.png", observer=folder, display="asus-pa328q", simulate="liu2020", seed=seed)
+    stored = json.loads(Path("old/session.json").read_text())
+    (stored.get("setup") or stored).update(as_viewed=False, adjustments=[])
+    write("old/session.json", json.dumps(stored))
+    assert "reported apart" in vtlab_cli("analyze", "new", "old", "-o", "out").err
+    assert "shown as their stored values" in page_text("out/report.html")
+
+
+def test_the_worst_image_is_one_that_someone_saw():
+    rows = pd.DataFrame({"ci_low": [0.6, 0.5, 0.9], "verdict": ["below 75%", "mixed", "identical"]})
+    assert list(highest(rows).index) == [1, 0, 2]

@@ -144,6 +144,9 @@ def test_one_crop_that_is_always_seen_is_not_averaged_away(validate):
         write("q.toml", "trials_per_encoder = 100"),
     )
     (row,) = vtlab.analyze_validation("s").rates.itertuples()
+    assert row.verdict == "above 75%" and "75 trials of identical" in row.reason
+    write("s/patches.csv", Path("s/patches.csv").read_text().replace(",0,0,1\n", ",0,0.1,1\n"))  # as if faint
+    (row,) = vtlab.analyze_validation("s").rates.itertuples()
     assert (row.verdict, row.ci_high < 0.75) == ("mixed", True) and "wide.png at 900,0" in row.reason
 
 

@@ -13,6 +13,7 @@ import tifffile
 
 import vtlab
 from tests.support import SIMULATED, page_text, photograph, pixels_of, save_image, write
+from vtlab.data.images.profiles import Colorimetry
 from vtlab.experiments.designs.viewing import Picture
 
 
@@ -80,3 +81,11 @@ def test_a_search_turns_the_image_and_its_command_gives_what_was_shown(vtlab_cli
 def test_an_older_session_goes_on_showing_the_stored_values():
     stored = photograph(24, 32)
     assert np.array_equal(Picture(save_turned("a.png", stored, 6), as_viewed=False).original, stored)
+
+
+def test_a_decoded_files_own_wrong_labels_are_applied():
+    stored = photograph(24, 32)
+    picture = Picture(Path(save_image("a.png", stored)), as_viewed=True)
+    PIL.Image.fromarray(stored).save("linear.png", icc_profile=Colorimetry(1.0).profile("rgb"))
+    assert np.array_equal(picture.decoded_elsewhere(save_turned("b.png", stored, 3), None), stored[::-1, ::-1])
+    assert picture.decoded_elsewhere(Path("linear.png"), None).mean() > stored.mean() + 20

@@ -20,6 +20,8 @@ from vtlab.inference.psychometric import CRITERION, SIGMOIDS
 _TAIL = 0.025
 _MOST_LEVELS = 100
 _SURE_TREND = 2.0  # standard errors
+_LEANING_TREND = 1.3  # standard errors
+_BELOW_CHANCE_P = 0.002
 _CONTRARY_TREND = 3.0
 _BLANKS_P = 0.01
 _SIMULATIONS = 1000
@@ -177,6 +179,13 @@ def _values(model: Model) -> dict[str, Any]:
     if not isinstance(values, str):
         return values
     low, high = _bounds_without_a_curve(model.counts, model.criterion)
+    right, total = int(model.counts.right.sum()), int(model.counts.total.sum())
+    if model.guess and special.bdtr(right, total, model.guess) < _BELOW_CHANCE_P:
+        low, high = -math.inf, math.inf
+        values = "the answers are well below chance; check the alternatives, and whether right and wrong are swapped"
+    elif model.guess and not model.slope and right > total * model.guess and _trend(model.counts) < -_LEANING_TREND:
+        low, high = -math.inf, math.inf  # the bounds hold only for a curve that rises
+        values += ". That takes the curve to rise, but the answers lean the other way; more trials would tell"
     return {
         **dict.fromkeys(("threshold", "slope", "lapse", "overdispersion", "deviance", "p_value")),
         "guess": model.guess,

@@ -30,7 +30,10 @@ def score(sheet: Sheet, level: str, response: str, target: str) -> list[str]:
     for row in sheet.rows:
         given, shown = _name(row, response), _name(row, target)
         if given and not shown and plain(row.text(level)):
-            raise row.error(f"there is a response, but '{target}' is empty. Fill it in, or remove the row.")
+            raise row.error(
+                f"there is a response, but '{target}' is empty or 'none', which means no value. Rename it, "
+                "or remove the row."
+            )
         row.cells += [""] * (column + 1 - len(row.cells))
         row.cells[column] = str(int(given == shown)) if given and shown else ""
         if given and shown:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from vtlab.analysis.pictures.verdicts import IDENTICAL, Judge
+from vtlab.analysis.pictures.verdicts import ABOVE, IDENTICAL, MIXED, Judge
 from vtlab.analysis.sessions.flags import Flag, FlagKind, flag_lines, note_lines, review
 from vtlab.analysis.sessions.quality import quality_flags, unfinished_flags
 from vtlab.analysis.sessions.stored import PictureSession
@@ -168,4 +168,5 @@ def highest(rows: pd.DataFrame) -> pd.DataFrame:
     """The rows that were picked out most surely, first. Of equals, the most damaged. Those with no error are last."""
     order = [key for key in ("ci_low", "rate", "patch_rms_error") if key in rows]
     by_rate = rows.sort_values(order, ascending=False, kind="stable")
-    return by_rate.sort_values("verdict", key=lambda verdicts: verdicts == IDENTICAL, kind="stable")
+    ranks = {ABOVE: -2, MIXED: -1, IDENTICAL: 1}
+    return by_rate.sort_values("verdict", key=lambda verdicts: verdicts.map(ranks).fillna(0), kind="stable")

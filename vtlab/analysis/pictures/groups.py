@@ -27,6 +27,7 @@ def _conditions(setup: PictureSetup) -> dict[str, Hashable]:
     return {
         "mode": setup.presentation,
         "images": frozenset(setup.images),
+        "whether images were turned, converted or windowed as a viewer does": frozenset(setup.adjustments),
         "encoders": frozenset(setup.encoders),
         "crops": (setup.crops, frozenset(setup.own_crops)),
         "display or distance": (display.width_px, display.height_px, display.pitch_mm, display.distance_cm),

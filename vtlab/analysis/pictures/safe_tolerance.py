@@ -17,7 +17,7 @@ from vtlab.data.tables import Table, weakest_source
 from vtlab.experiments.designs.candidates import encoder_name
 from vtlab.experiments.designs.crops import Original
 from vtlab.experiments.designs.ladder_file import Ladder, path_from, table_path
-from vtlab.experiments.sessions.picture_setups import FLATTENED, TURNED, WORST_CROPS, Encoder
+from vtlab.experiments.sessions.picture_setups import CONVERTED, FLATTENED, TURNED, WORST_CROPS, Encoder
 from vtlab.experiments.sessions.setup import Named
 
 
@@ -116,7 +116,7 @@ def mean_bits_per_pixel(ladders: Sequence[Ladder], tolerance: float) -> float:
 
 def _was_shown_as_stored(image: Named, paths: Sequence[Path]) -> bool:
     path = next((path for path in paths if _holds(path, image)), None)
-    return path is not None and bool({TURNED, FLATTENED}.intersection(Original.read(path).adjustments))
+    return path is not None and bool({TURNED, FLATTENED, CONVERTED}.intersection(Original.read(path).adjustments))
 
 
 def _highest_safe(ladders: Sequence[Ladder], grounds: Mapping[ImageTolerance, Grounds]) -> float | None:

@@ -135,8 +135,9 @@ def closing_lines(advice: Advice, folder: Path) -> list[str]:
         )
     if advice.shown_as_stored:
         text += (
-            f" An earlier vtlab showed {', '.join(advice.shown_as_stored)} without applying the orientation or the "
-            "transparency, so the result does not hold for the image as it is viewed. Run a new search."
+            f" An earlier vtlab showed {', '.join(advice.shown_as_stored)} without applying the orientation, the "
+            "colour profile or the transparency, so the result does not hold for the image as it is viewed. "
+            "Run a new search."
         )
     elif advice.moving:
         text += (

@@ -41,10 +41,10 @@ def headlines(comparison: Comparison) -> Iterator[str]:
         if worst.verdict == IDENTICAL:
             yield f"{encoder}: {IDENTICAL}. The pictures that were shown did not differ, so the encoder was not tested."
             continue
-        most_sensitive = highest(comparison.observers[comparison.observers.encoder == encoder]).iloc[0]
+        best = highest(comparison.observers[comparison.observers.encoder == encoder]).iloc[0]
         yield (
             f"{encoder}: the worst image is {worst.image}, picked {_count(worst)}: {worst.verdict}. "
-            f"The most sensitive observer is {most_sensitive.observer}, with {_count(most_sensitive)}: {most_sensitive.verdict}."
+            f"The most sensitive observer is {best.observer}, with {_count(best)}: {best.verdict}."
         )
 
 

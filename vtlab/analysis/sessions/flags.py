@@ -34,6 +34,10 @@ class FlagKind(enum.Enum):
         About.ANSWERS,
         "chose a favourite panel ({panel}) in {chosen} of {plain} trials where another one was plainly different",
     )
+    ONE_PANEL = (
+        About.ANSWERS,
+        "chose panel {panel} in {chosen} of {shown} trials, and no easy trial shows that they were looking",
+    )
     QUICK_ANSWERS = About.ANSWERS, "gave very quick answers: {quick} of {shown} in under {seconds} s"
     WORSENING = About.ANSWERS, "shows drift: answers got worse over time (z = {z:.1f})"
     WORSE_THAN_BEFORE = (

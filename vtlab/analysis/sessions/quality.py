@@ -18,6 +18,7 @@ _ATTENTIVE_LAPSE = 0.03
 _MISSED_CATCHES_P = 0.02
 _FAVOURITE_PANEL_P = 0.002  # for each panel
 _OVERRIDING_P = 0.002
+_ONE_PANEL_SHARE = 0.9
 _REVERSED_P = 0.002
 _PLAIN_CHANCE = 0.9  # a trial is plain if an attentive observer is expected to get it right this often
 _PLAIN_MISSES = 0.07  # of plain trials, which such an observer may give to their favourite panel
@@ -66,9 +67,14 @@ def _favourite_panel(trials: Trials, plain_trials: Trials, alternatives: int) ->
         return
     elsewhere = [trial.answer.response for trial in plain_trials if trial.target != panel]
     overriding_p = chance_of_at_least(elsewhere.count(panel), len(elsewhere), _PLAIN_MISSES)
+    chosen = sum(trial.answer.response == panel for trial in trials)
     if overriding_p < _OVERRIDING_P:
         figures = {"panel": panel, "chosen": elsewhere.count(panel), "plain": len(elsewhere)}
         yield from _if_unlikely(FlagKind.OVERRIDING_PANEL, overriding_p, _OVERRIDING_P, **figures)
+    elif chosen >= _ONE_PANEL_SHARE * len(trials) and not any(t.correct for t in plain_trials if t.target != panel):
+        yield from _if_unlikely(
+            FlagKind.ONE_PANEL, p, _FAVOURITE_PANEL_P, panel=panel, chosen=chosen, shown=len(trials)
+        )
     else:
         figures = {"panel": panel, "chosen": wrong.count(panel), "wrong": len(wrong)}
         yield from _if_unlikely(FlagKind.FAVOURITE_PANEL, p, _FAVOURITE_PANEL_P, **figures)

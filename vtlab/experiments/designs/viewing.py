@@ -14,7 +14,7 @@ from vtlab.chain.distortion import mse
 from vtlab.data.errors import InputError
 from vtlab.data.files import naming
 from vtlab.data.images.conversions import as_rgb, sample_range
-from vtlab.data.images.image import ALPHA, COLOUR_CHANNELS, PREMULTIPLIED, Image, image_from_array
+from vtlab.data.images.image import ALPHA, COLOUR_CHANNELS, PREMULTIPLIED, Image, Metadata, image_from_array
 from vtlab.data.layer_choice import LayerChoice
 from vtlab.data.subbands import IRREVERSIBLE_53
 from vtlab.experiments.sessions.picture_setups import CONVERTED, FLATTENED, TURNED, WINDOWED
@@ -80,6 +80,12 @@ def _viewed(image: Image, path: Path, window: Window) -> np.ndarray:
     return np.ascontiguousarray(colours, np.uint8)
 
 
+def _filled_in(own: Metadata, originals: Metadata) -> Metadata:
+    """A profile or a turn that a decoded file states for itself is what a viewer applies, right or wrong."""
+    base = own if turning.orientation(own) != 1 else originals
+    return dataclasses.replace(base, icc_profile=own.icc_profile or originals.icc_profile)
+
+
 def _loaded(page: Image) -> Image:
     return dataclasses.replace(page, rows=page.pixels())
 
@@ -132,7 +138,7 @@ class Picture:
         is_as_deep = (decoded.depth_bits, decoded.signed) == (page.depth_bits, page.signed)
         yield self._shown(decoded, self._window if is_as_deep else None)
         if self._as_viewed and decoded.colour == page.colour:
-            for labels in dict.fromkeys([page.metadata, self._source.metadata]):
+            for labels in dict.fromkeys(_filled_in(decoded.metadata, one.metadata) for one in (page, self._source)):
                 view = {"view": page.view, "is_inverted": page.is_inverted} if is_as_deep else {}
                 relabelled = dataclasses.replace(decoded, metadata=labels, **view)  # type: ignore[arg-type]
                 yield self._shown(relabelled, self._window if is_as_deep else None)

@@ -108,6 +108,11 @@ class PictureSetup(Setup):
         else:
             task = f"three 512×512 patches at 1:1 {timing}: two of the original and one decoded (Liu et al. 2020, 5.2)"
         adjusted = "".join(f" {adjustment}." for adjustment in self.adjustments)
+        if not self.as_viewed:
+            adjusted = (
+                " Images were shown as their stored values. If one has an orientation, a colour profile or "
+                "transparency, the result does not hold for it as it is viewed."
+            )
         return (
             f"Each trial showed {task}. Patches were cut from {len(self.images)} images, "
             f"{_CROP_METHODS[self.crops]}, and encoders were interleaved.{adjusted}"
