@@ -1,6 +1,6 @@
 """The encoder's speed and memory, as ratios to Grok and OpenJPEG in the same run.
 
-    python benchmarks/encoder.py KODAK_FOLDER [--repeats 5] [--jobs photo,master,...]
+    python -m benchmarks.encoder KODAK_FOLDER [--repeats 5] [--jobs photo,master,...]
 
 It needs grk_compress and opj_compress, a POSIX system, and 3 GB of scratch space. Encoders take turns,
 each with two threads, and the figures are medians. On a busy machine, set BENCHMARK_CPU=1 to time commands by their
@@ -12,7 +12,6 @@ import compileall
 import itertools
 import os
 import shutil
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -24,8 +23,10 @@ import PIL.Image
 import tifffile
 
 import vtlab
+from benchmarks.same_results import ROOT, source_at
 from vtlab.data.subbands import ALL_SUBBANDS, CHAIN_NAMES
 
+RELEASE = "2ddf61b"
 VTLAB = [sys.executable, "-m", "vtlab"]
 ELEVEN_LAYERS = "2560,1280,640,320,160,80,40,20,10,5,1"
 # A child inherits its parent's peak memory, so a small process stands between.
@@ -95,7 +96,7 @@ class Benchmark:
     def master(self):
         source = self.saved("master.ppm", 6144)
         found = in_turns(self.repeats, encode(source, "-o", "ours.jp2"), grok(source, "-r", "13,1"))
-        row("master, whole command, against Grok", *found[:, 0], "s", "≤ 0.61")
+        row("master, whole command, against Grok", *found[:, 0], "s", "≤ 0.55")
         row("master, memory, against Grok", *found[:, 1], "MB", "≤ 1")
 
     def others(self):
@@ -112,7 +113,7 @@ class Benchmark:
         source, api = self.saved("photo.ppm", 3072), call(vtlab.encode, self.mosaic(3072, 3072), threads=2)
         ours, peer = encode(source, "-o", "ours.jp2"), grok(source, "-r", "13,1")
         found = in_turns(self.repeats, ours, peer, openjpeg(source), api)
-        row("photo, whole command, against Grok", found[0, 0], found[1, 0], "s", "≤ 1.1")
+        row("photo, whole command, against Grok", found[0, 0], found[1, 0], "s", "≤ 0.8")
         row("photo, whole command, against OpenJPEG", found[0, 0], found[2, 0], "s")
         row("photo, Python API, against Grok's command", found[3, 0], found[1, 0], "s", "≤ 0.6")
 
@@ -172,20 +173,30 @@ class Benchmark:
         jobs = [call(vtlab.stimulus, subband, 8, chain=chain) for chain in CHAIN_NAMES for subband in ALL_SUBBANDS]
         row("the slowest stimulus against 50 ms", 1000 * in_turns(self.repeats, *jobs)[:, 0].max(), 50, "ms", "< 1")
 
-    def first_run(self):
-        source = self.saved("small.ppm", 512)
-        jobs = (
-            command("env", f"NUMBA_CACHE_DIR={tempfile.mkdtemp(dir='.')}", *VTLAB, "encode", source, "-o", "ours.jp2")
-            for _ in range(3)
-        )
-        row("the first run, which compiles, against 30 s", statistics.median(job()[0] for job in jobs), 30, "s", "< 1")
+    def start(self):
+        release = source_at(RELEASE, Path("release").resolve())
+        compileall.compile_dir(release, quiet=1)
+        PIL.Image.fromarray(self.tiles[0]).save("kodak.png")
+
+        def job(source, cold=False):
+            def run():
+                cache = tempfile.mkdtemp(dir=".") if cold else "warm"
+                settings = f"PYTHONPATH={source}", f"NUMBA_CACHE_DIR={cache}"
+                return command("env", *settings, *VTLAB, "encode", "--threads", 2, "kodak.png", "-o", "ours.jp2")()
+
+            return run
+
+        found = in_turns(3 * self.repeats, job(ROOT), job(release))
+        row("one Kodak image, whole command, against the release", *found[:, 0], "s", "≤ 0.6")
+        found = np.median([[job(source, cold=True)() for source in (ROOT, release)] for _ in range(3)], axis=0)
+        row("the first run, which compiles, against the release", *found[:, 0], "s", "≤ 0.5")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kodak", type=Path)
     parser.add_argument("--repeats", type=int, default=5)
-    parser.add_argument("--jobs", default="master,kb,deep,others,photo,folder,scaling,huge,stimulus,first_run")
+    parser.add_argument("--jobs", default="master,kb,deep,others,photo,folder,scaling,huge,stimulus,start")
     arguments = parser.parse_args()
     benchmark = Benchmark(arguments.kodak, arguments.repeats)
     compileall.compile_dir(Path(vtlab.__file__).parent, quiet=1)  # as pip does on installing

@@ -107,6 +107,15 @@ def content(path):
     return path.read_bytes()
 
 
+def source_at(commit, folder):
+    """Put that commit's package in the folder."""
+    with tarfile.open(
+        fileobj=io.BytesIO(subprocess.check_output(["git", "archive", commit, "vtlab"], cwd=ROOT))
+    ) as source:
+        source.extractall(folder, filter="data")
+    return folder
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("commit")
@@ -116,10 +125,7 @@ def main():
     work, kodak = arguments.work.resolve(), arguments.kodak.resolve()
     earlier, current = work / arguments.commit, work / "current"
     if not earlier.exists():
-        archive = subprocess.check_output(["git", "archive", arguments.commit, "vtlab"], cwd=ROOT)
-        with tarfile.open(fileobj=io.BytesIO(archive)) as source:
-            source.extractall(work / f"source-{arguments.commit}", filter="data")
-        produce(work / f"source-{arguments.commit}", earlier, kodak)
+        produce(source_at(arguments.commit, work / f"source-{arguments.commit}"), earlier, kodak)
     shutil.rmtree(current, ignore_errors=True)
     produce(ROOT, current, kodak)
     names = {path.relative_to(folder) for folder in (earlier, current) for path in folder.rglob("*") if path.is_file()}

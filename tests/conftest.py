@@ -1,5 +1,4 @@
 import gc
-import hashlib
 import os
 import signal
 from pathlib import Path
@@ -7,15 +6,9 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 
 
-def _kernel_digest():
-    sources = sorted(path for path in (ROOT / "vtlab").rglob("*.py") if "chain.compiled" in path.read_text("utf-8"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
-
-
-# Kernels run with bounds checks here, so they get a cache of their own. Numba notices a change only in a
-# kernel's own file, so the cache's name covers them all.
+# Kernels run with bounds checks here, in a cache that stays out of the package's folder.
 os.environ["NUMBA_BOUNDSCHECK"] = "1"
-os.environ["NUMBA_CACHE_DIR"] = str(ROOT / ".numba_cache" / _kernel_digest())
+os.environ["NUMBA_CACHE_DIR"] = str(ROOT / ".numba_cache")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 gc.set_threshold(100_000)  # numba and Matplotlib make objects by the million, and each full collection visits them all
 

@@ -14,10 +14,18 @@ _INVERSE_ICT = np.linalg.inv(ICT.astype(float)).astype(float32)
 
 
 @kernel
-def _mix(out: np.ndarray, rows: np.ndarray, left: int, weights: np.ndarray, shift: float32, rounded: bool) -> None:
-    """In three plain loops a row, each of which LLVM turns into vector instructions."""
+def _mix(
+    out: np.ndarray,
+    rows: np.ndarray,
+    left: int,
+    weights: np.ndarray,
+    shift: float32,
+    rounded: bool,
+    samples: np.ndarray,
+) -> None:
+    """In three plain loops a row, each of which LLVM turns into vector instructions. `samples` is room for a row."""
     width = out.shape[1]
-    samples, (red, green, blue) = np.empty(3 * width, float32), weights
+    red, green, blue = weights[0], weights[1], weights[2]
     for y in range(len(out)):
         for i in range(3 * width):
             samples[i] = float32(rows[y, uint64(3 * left + i)]) - shift
@@ -38,7 +46,7 @@ def forward_component(
     out = np.empty((height, right - left), float32)
     weights = (RCT if reversible else ICT)[component]
     rows = np.require(pixels, requirements=["C", "W"]).reshape(height, 3 * width)
-    _mix(out, rows, left, weights, float32(level_shift), reversible)
+    _mix(out, rows, left, weights, float32(level_shift), reversible, np.empty(3 * (right - left), float32))
     return out
 
 

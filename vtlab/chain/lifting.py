@@ -60,22 +60,33 @@ def _gain(gains: np.ndarray, high: int, length: int, rounded: bool) -> float32:
     return float32(2 if high and rounded else 1)  # a lone sample is not filtered (F.4.8)
 
 
+def row_room(plane: np.ndarray) -> np.ndarray:
+    """Working space for one row: two halves, each with a spare sample at both ends."""
+    return np.empty(plane.shape[1] + 4, float32)
+
+
 @helper
-def _row_halves(width: int, parity_x: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def _row_halves(room: np.ndarray, width: int, parity_x: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Room for a row's even and odd samples, and the same memory as its low-pass and high-pass half."""
-    even, odd = np.empty((width + 1) // 2 + 2, float32), np.empty(width // 2 + 2, float32)
+    even, odd = room[: (width + 1) // 2 + 2], room[(width + 1) // 2 + 2 :]
     low, high = (odd[1:-1], even[1:-1]) if parity_x else (even[1:-1], odd[1:-1])
     return even, odd, low, high
 
 
 @kernel
 def analyse_level(
-    plane: np.ndarray, parity_x: int, parity_y: int, weights: np.ndarray, gains: np.ndarray, rounded: bool
+    plane: np.ndarray,
+    parity_x: int,
+    parity_y: int,
+    weights: np.ndarray,
+    gains: np.ndarray,
+    rounded: bool,
+    room: np.ndarray,
 ) -> None:
     """Filter columns and then rows. The steps trail each other down the plane, so rows stay in cache."""
     height, width = plane.shape
     steps = len(weights)
-    even, odd, low, high = _row_halves(width, parity_x)
+    even, odd, low, high = _row_halves(room, width, parity_x)
     for lead in range(height + steps):
         if height > 1 and (lead + parity_y) % 2 == 1:
             for step in range(max(0, lead - height + 1), min(steps, lead + 1)):
@@ -96,12 +107,18 @@ def analyse_level(
 
 @kernel
 def synthesise_level(
-    plane: np.ndarray, parity_x: int, parity_y: int, weights: np.ndarray, gains: np.ndarray, rounded: bool
+    plane: np.ndarray,
+    parity_x: int,
+    parity_y: int,
+    weights: np.ndarray,
+    gains: np.ndarray,
+    rounded: bool,
+    room: np.ndarray,
 ) -> None:
     """Undo `analyse_level`."""
     height, width = plane.shape
     steps = len(weights)
-    even, odd, low, high = _row_halves(width, parity_x)
+    even, odd, low, high = _row_halves(room, width, parity_x)
     for y in range(height):
         row, row_gain = plane[y], float32(1) / _gain(gains, (y + parity_y) % 2, height, rounded)
         _scale(low, row[: len(low)], float32(1) / _gain(gains, int64(0), width, rounded))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vtlab.chain.lifting import analyse_level, synthesise_level
+from vtlab.chain.lifting import analyse_level, row_room, synthesise_level
 from vtlab.data.subbands import DETAIL_ORIENTATIONS
 
 Pyramid = dict[tuple[str, int], np.ndarray]  # by orientation and level
@@ -31,7 +31,7 @@ class Wavelet:
 
     def split(self, plane: np.ndarray, origin: Point = (0, 0)) -> dict[str, np.ndarray]:
         """One level of analysis in place, on contiguous float32. Returns a view of each subband."""
-        analyse_level(plane, origin[0] % 2, origin[1] % 2, self.weights, self.gains, self.rounded)
+        analyse_level(plane, origin[0] % 2, origin[1] % 2, self.weights, self.gains, self.rounded, row_room(plane))
         return _views(plane, origin)
 
     def analyse(self, plane: np.ndarray, levels: int, origin: Point = (0, 0)) -> Pyramid:
@@ -55,7 +55,7 @@ class Wavelet:
             for orientation, view in _views(plane, (x, y)).items():
                 view[...] = low if orientation == "LL" else pyramid[orientation, level]
             if plane.size:
-                synthesise_level(plane, x % 2, y % 2, self.weights, self.gains, self.rounded)
+                synthesise_level(plane, x % 2, y % 2, self.weights, self.gains, self.rounded, row_room(plane))
         return plane
 
 

@@ -133,13 +133,14 @@ def verify(
     source: Source,
     original: Annotated[Path, Argument(metavar="ORIGINAL", help="The image that was encoded.")],
     page: Annotated[int | None, Option(help="The original's page.  [default: the number in IN's name]")] = None,
+    table: Annotated[list[str] | None, Option(help="A table that IN was encoded with, unless it is built in.")] = None,
     no_pixel_limit: NoPixelLimit = False,
     as_json: AsJson = False,
 ) -> None:
     """Check each layer against the original, through OpenJPEG, and the boxes around them."""
     from vtlab.vt_encoder.reading.queries import check
 
-    result, error = check(source, original, page, pixel_limit(no_pixel_limit))
+    result, error = check(source, original, page, pixel_limit(no_pixel_limit), table or ())
     output.warn(result.warnings, source)
     if as_json:
         output.print_json({"ok": result.failure is None, **dataclasses.asdict(result)})

@@ -133,22 +133,9 @@ def progress(label: str) -> Iterator[Callable[[int, int], None]]:
 
 
 def announce_compiling() -> None:
-    """Say so once, if numba finds no cached code."""
-    from numba.core import event
+    """Say so once, if no compiled code is found in the cache."""
+    from vtlab.chain import compiled
 
-    class Announcer(event.Listener):
-        said = False
-
-        def on_start(self, _: Any) -> None:
-            if not Announcer.said:
-                Announcer.said = True
-                print(
-                    "Compiling for this computer. It happens once, and takes about half a minute.",
-                    file=sys.stderr,
-                    flush=True,
-                )
-
-        def on_end(self, _: Any) -> None:
-            """Required by numba."""
-
-    event.register("numba:compile", Announcer())
+    compiled.on_compiling[:] = [
+        lambda: say("Compiling for this computer. It happens once, and takes 10 to 30 seconds.")
+    ]

@@ -67,7 +67,7 @@ def encode_dicom(source: Path, dicom: DicomFile, options: Options, out: BinaryIO
     )
 
 
-def verify_written(source: Path, dicom: DicomFile, written: BinaryIO) -> Verification:
+def verify_written(source: Path, dicom: DicomFile, written: BinaryIO, options: Options) -> Verification:
     written.seek(0)
     file = open_dicom(written.read(), None)
-    return verify_against_dicom(file, dicom, stored_frames(source, dicom), True, None)
+    return verify_against_dicom(file, dicom, stored_frames(source, dicom), True, None, options.tables)

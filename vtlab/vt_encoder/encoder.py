@@ -64,7 +64,7 @@ def _coded_tiles(plan: Plan, threads: int) -> Iterator[CodedTile]:
 
 
 def _prequantized(image: Image, options: Options) -> Image:
-    if options.ciwam is None or not image.is_grey_or_rgb:
+    if options.ciwam is None or not image.is_grey_or_rgb or image.measurement:
         return image
     from vtlab.chain.ciwam import perceived_image
 

@@ -125,7 +125,7 @@ def test_on_real_blocks_the_rule_holds_at_the_passes_kept_and_at_no_fewer(name, 
         verdicts = [rule_holds(rule, table[subband], *model, band, values) for values in decoded[: kept + 1]]
         assert not any(verdicts[:-1]), subband
         assert verdicts[-1] in (True, None) or kept == len(decoded) - 1, subband
-        assert reconstruct_band(band, one_block(band), targets, [kept]) == pytest.approx(
+        assert reconstruct_band(band, one_block(band), targets.step, targets.integer, [kept]) == pytest.approx(
             np.sign(band) * decoded[kept], rel=1e-6
         )
         truncated += 0 < kept < len(decoded) - 1

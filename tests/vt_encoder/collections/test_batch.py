@@ -144,6 +144,8 @@ def test_a_warning_that_every_file_shares_is_given_once(vtlab_cli, deep, named):
 def test_replacing_masters_by_lossy_files_is_said(vtlab_cli):
     collection(2)
     vtlab_cli("encode", "in", "-o", "out", "--layers", 4)
-    assert "replaces a larger" not in vtlab_cli("encode", "in", "-o", "out").err
-    assert "replaces a larger" in vtlab_cli("encode", "in", "-o", "out", "--no-lossless", "--tolerance", 2).err
-    assert "replaces a larger" not in vtlab_cli("encode", "in", "-o", "out", "--no-lossless").err
+    words = "encode", "in", "-o", "out"
+    assert "replaces" not in vtlab_cli(*words).err
+    assert "replaces a lossless master" in vtlab_cli(*words, "--no-lossless").err
+    assert "replaces a larger" in vtlab_cli(*words, "--no-lossless", "--tolerance", 2).err
+    assert "replaces" not in vtlab_cli(*words, "--no-lossless").err

@@ -103,7 +103,7 @@ def test_someones_remarks_are_kept_in_a_copy(batch):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"version": 4}, "manifest format version 4, from a newer vtlab"),
+        ({"version": 5}, "manifest format version 5, from a newer vtlab"),
         ({"version": ""}, "line 2: 'version' is empty"),
         ({"status": "checked"}, "line 2: 'checked' is not a known status"),
         ({"page": "first"}, "line 2: 'page' is 'first'"),
@@ -257,7 +257,7 @@ def test_another_page_or_an_extract_does_not_replace_an_output(vtlab_cli):
     assert Path("out/a.jp2").read_bytes() == Path("b.jp2").read_bytes()
 
 
-@pytest.mark.parametrize(("version", "expected"), [("v2", [1, 1, 0]), ("v3", [0, 2, 0])])
+@pytest.mark.parametrize(("version", "expected"), [("v2", [1, 1, 0]), ("v3", [0, 2, 0]), ("v4", [0, 2, 0])])
 def test_an_output_that_lacks_what_is_now_carried_is_written_again(vtlab_cli, version, expected):
     """One map lost its place under version 2. Both have a tag that is lost for good, and are checked only once."""
 
@@ -266,7 +266,7 @@ def test_an_output_that_lacks_what_is_now_carried_is_written_again(vtlab_cli, ve
 
     shutil.copytree(SAMPLES / version / "maps-batch", "out")
     vtlab_cli("encode", image("b.pgm", 4), "-o", "out")  # rewriting the manifest must not lose the doubt
-    assert sum("not yet checked" in row["message"] for row in rows()) == 2 * (version == "v2")
+    assert sum("not yet checked" in row["message"] for row in rows()) == 2 * (version != "v4")
     assert batch() == expected and "the georeferencing" in vtlab_cli("info", "out/placed.jp2").out
-    assert [(row["version"], "checked" in row["message"]) for row in rows()[1:]] == [("3", False)] * 2
+    assert [(row["version"], "checked" in row["message"]) for row in rows()[1:]] == [("4", False)] * 2
     assert batch() == [0, 2, 0]

@@ -190,7 +190,9 @@ def fail_in_encoding(monkeypatch):
 def fail_in_verifying(monkeypatch):
     real = jobs.verify_image
     monkeypatch.setattr(
-        jobs, "verify_image", lambda file, page: Verification([], "page 3") if page.page == 3 else real(file, page)
+        jobs,
+        "verify_image",
+        lambda file, page, tables: Verification([], "page 3") if page.page == 3 else real(file, page),
     )
 
 

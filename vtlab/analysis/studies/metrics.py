@@ -48,12 +48,13 @@ def wpsnr(original: np.ndarray, decoded: np.ndarray) -> float:
 
 
 @kernel
-def _similarity_sum(original: np.ndarray, decoded: np.ndarray, with_luminance: bool) -> float:
+def _similarity_sum(
+    original: np.ndarray, decoded: np.ndarray, with_luminance: bool, room: tuple[np.ndarray, ...]
+) -> float:
     """Of SSIM under a Gaussian window, wherever all of it fits. Both images are centred on zero."""
     height, width = original.shape
     # Local means of a, b, a² + b² and a·b: first down the columns, and then along the row.
-    down, local = np.empty((4, width), float32), np.empty((4, width - _WINDOW_SIDE + 1), float32)
-    totals = np.zeros(local.shape[1])
+    down, local, totals = room
     for y in range(height - _WINDOW_SIDE + 1):
         for x in range(width):
             a = b = squares = products = float32(0)
@@ -99,7 +100,10 @@ class StructuralSimilarity:
         if decoded.shape != self._originals[scale].shape:
             raise InputError("the two images differ in size. Compare an image with its own original.")
         windows = math.prod(side - _WINDOW_SIDE + 1 for side in decoded.shape)
-        return _similarity_sum(self._originals[scale], decoded, with_luminance) / windows
+        width = decoded.shape[1]
+        across = width - _WINDOW_SIDE + 1
+        room = np.empty((4, width), float32), np.empty((4, across), float32), np.zeros(across)
+        return _similarity_sum(self._originals[scale], decoded, with_luminance, room) / windows
 
     def ssim(self, decoded: np.ndarray) -> float:
         return self._similarity(0, np.subtract(decoded, 128, dtype=float32, order="C"), True)

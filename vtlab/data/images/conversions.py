@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,12 +31,19 @@ def mapped(rows: Rows, change: Callable[[np.ndarray], np.ndarray], channels: int
     return _MappedRows(rows, change, (*rows.shape[:2], channels or rows.shape[2]))
 
 
-def sample_range(image: Image) -> tuple[int, int]:
-    """The bits that span the colour samples and zero, and at least 8, after the value at which they start."""
+def without_no_data(image: Image, samples: np.ndarray) -> np.ndarray:
+    return samples[(samples < image.no_data[0]) | (samples > image.no_data[1])] if image.no_data else samples
+
+
+def sample_range(image: Image, channels: Sequence[int] = ()) -> tuple[int, int]:
+    """The bits that span zero and the samples, and at least 8, after the value at which they start.
+
+    It counts the colour channels, unless others are given."""
     low = high = 0
     for top in range(0, image.height, _CONVERTED_ROWS):
-        band = image.rows[top : top + _CONVERTED_ROWS][:, :, : COLOUR_CHANNELS[image.colour]]
-        low, high = min(low, int(band.min())), max(high, int(band.max()))
+        band = image.rows[top : top + _CONVERTED_ROWS][:, :, channels or slice(COLOUR_CHANNELS[image.colour])]
+        band = without_no_data(image, band)
+        low, high = min(low, int(band.min(initial=0))), max(high, int(band.max(initial=0)))
         if (high - low).bit_length() >= image.depth_bits:
             return image.lowest, image.depth_bits
     return low, max(8, (high - low).bit_length())
@@ -51,9 +58,10 @@ def inverted(image: Image, cause: str) -> Image:
         return band
 
     warning = f"the lowest value is white in this file ({cause}) and black in JPEG 2000, so the samples are inverted"
-    return dataclasses.replace(image, rows=mapped(image.rows, invert), is_inverted=not image.is_inverted).warned(
-        warning
-    )
+    ends = 2 * image.lowest + image.peak
+    no_data = image.no_data and (ends - image.no_data[1], ends - image.no_data[0])
+    rows = mapped(image.rows, invert)
+    return dataclasses.replace(image, rows=rows, is_inverted=not image.is_inverted, no_data=no_data).warned(warning)
 
 
 def unclipped_rgb(samples: np.ndarray, depth_bits: int) -> np.ndarray:

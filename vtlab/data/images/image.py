@@ -77,6 +77,9 @@ class Image:
     is_negative: bool = False  # the lowest sample is shown as white, by a header that stays with it
     changes: tuple[str, ...] = ()  # what a user had done to it since it was read
     narrowing_window: tuple[float, float] | None = None  # the one that they gave for that
+    no_data: tuple[float, float] | None = None  # the lowest and highest value that mark a pixel as empty
+    was_lossy: bool = False  # its file says that it was compressed with loss
+    measurement: str | None = None  # what it holds, if that is no picture: any error would change a label or a number
 
     @property
     def is_grey_or_rgb(self) -> bool:

@@ -149,4 +149,4 @@ def read_pages(path: Path, request: Request) -> Iterator[Image]:
         image = _image(content[start : start + stream.size_bytes], stream).warned(
             *not_kept(lost_segments(stream) + others)
         )
-        yield dataclasses.replace(image, page=page, page_count=len(starts))
+        yield dataclasses.replace(image, page=page, page_count=len(starts), was_lossy=not stream.is_lossless)

@@ -29,9 +29,11 @@ def read_pages(path: Path, request: Request) -> Iterator[Image]:
     end = 8 + int.from_bytes(content[4:8], "little")
     if end > len(content):
         raise corrupt("WebP", "it is shorter than its header says")
+    was_lossy = False
     frames, held, lost = 0, dict[bytes, bytes](), trailing_data(bytes(content[end:]))
     for kind, body in _chunks(content, end):
         frames += kind == b"ANMF"
+        was_lossy |= kind == b"VP8 " or (kind == b"ANMF" and body[16:20] != b"VP8L")
         if kind == b"VP8X":
             request.check_size(1 + int.from_bytes(body[4:7], "little"), 1 + int.from_bytes(body[7:10], "little"))
         elif kind in _METADATA_CHUNKS and kind not in held:
@@ -46,5 +48,10 @@ def read_pages(path: Path, request: Request) -> Iterator[Image]:
         for page in pages:
             opened.seek(page - 1)
             yield dataclasses.replace(
-                pillow.current_frame(opened), metadata=metadata, warnings=not_kept(lost), page=page, page_count=count
+                pillow.current_frame(opened),
+                metadata=metadata,
+                warnings=not_kept(lost),
+                page=page,
+                page_count=count,
+                was_lossy=was_lossy,
             )

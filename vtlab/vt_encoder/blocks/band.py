@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import float32, uint64
 
-from vtlab.chain.compiled import helper, int64, kernel
+from vtlab.chain.compiled import helper, int64, kernel, returns_view
 from vtlab.data.subbands import ORIENTATIONS
 from vtlab.vt_encoder.blocks import bypass, cuts, masks, mq, passes, truncation, worth
 from vtlab.vt_encoder.blocks.masks import CLEANUP, MAX_PASSES, MAX_PLANES, REFINEMENT, Block
@@ -81,7 +81,7 @@ def join_blocks(pieces: Iterable[CodedBlocks]) -> CodedBlocks:
     return CodedBlocks(*(np.concatenate(arrays) for arrays in zip(*pieces, strict=True)))
 
 
-@helper
+@returns_view
 def _block_samples(band: np.ndarray, grid: Grid, index: int) -> np.ndarray:
     row, column = divmod(index, len(grid.x_edges) - 1)
     return band[grid.y_edges[row] : grid.y_edges[row + 1], grid.x_edges[column] : grid.x_edges[column + 1]]
@@ -253,7 +253,8 @@ def _reconstruct_blocks(
 ) -> None:
     for index in range(len(kept)):
         samples = _block_samples(band, grid, index)
-        plane, kind = truncation.precision_after(masks.load(block, samples, float32(step)), kept[index])
+        planes = masks.load(block, samples, float32(step))
+        plane, kind = truncation.precision_after(planes, min(kept[index], masks.pass_count(planes)))
         for y in range(samples.shape[0]):
             for x in range(samples.shape[1]):
                 k, sample = (y // 4 + 1) * block.stride + 1 + x // 16, 4 * (x % 16) + y % 4
@@ -262,10 +263,10 @@ def _reconstruct_blocks(
                 samples[y, x] = -size if value < 0 else size
 
 
-def reconstruct_band(band: np.ndarray, grid: Grid, targets: Targets, kept_passes: np.ndarray) -> np.ndarray:
+def reconstruct_band(band: np.ndarray, grid: Grid, step: float, integer: bool, kept_passes: np.ndarray) -> np.ndarray:
     """The coefficients that a mid-point decoder gets from so many passes of each block."""
     result, kept = _strided(np.array(band, float32)), np.array(kept_passes, np.int64)
-    _reconstruct_blocks(result, grid, targets.step, targets.integer, _workspace_for(grid).block, kept)
+    _reconstruct_blocks(result, grid, step, integer, _workspace_for(grid).block, kept)
     return result[: band.shape[0], : band.shape[1]]
 
 

@@ -1,22 +1,23 @@
-"""LLVM instructions that numba has no name for. They are portable to every processor."""
+"""LLVM instructions that numba has no name for. They are portable to every processor.
+
+Each imports numba only when it is compiled.
+"""
 
 from __future__ import annotations
 
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
-
-_ZERO_IS_UNDEFINED = ir.Constant(ir.IntType(1), 1)
+from vtlab.chain.compiled import intrinsic
 
 
 @intrinsic
 def leading_zeros(_: Any, word: Any) -> Any:
     """Of a uint64 that is not zero."""
+    from llvmlite import ir
+    from numba import types
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.ctlz(arguments[0], _ZERO_IS_UNDEFINED)
+        return builder.ctlz(arguments[0], ir.IntType(1)(1))
 
     return types.uint64(types.uint64), generate
 
@@ -24,15 +25,19 @@ def leading_zeros(_: Any, word: Any) -> Any:
 @intrinsic
 def trailing_zeros(_: Any, word: Any) -> Any:
     """Of a uint64 that is not zero."""
+    from llvmlite import ir
+    from numba import types
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.cttz(arguments[0], _ZERO_IS_UNDEFINED)
+        return builder.cttz(arguments[0], ir.IntType(1)(1))
 
     return types.uint64(types.uint64), generate
 
 
 @intrinsic
 def count_ones(_: Any, word: Any) -> Any:
+    from numba import types
+
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.ctpop(arguments[0])
 
@@ -41,6 +46,8 @@ def count_ones(_: Any, word: Any) -> Any:
 
 @intrinsic
 def reversed_bits(_: Any, word: Any) -> Any:
+    from numba import types
+
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.bitreverse(arguments[0])
 
@@ -50,6 +57,7 @@ def reversed_bits(_: Any, word: Any) -> Any:
 @intrinsic
 def pick(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
     """Choose a uint64 without a branch. Coded bits are random, so a branch on one is often mispredicted."""
+    from numba import types
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         choice = builder.select(*arguments)
@@ -65,6 +73,8 @@ def bits_where(_: Any, table: Any, row: Any, flag: Any) -> Any:
 
     As one vector compare this takes a few instructions. It checks no bounds, so the caller must.
     """
+    from llvmlite import ir
+    from numba import types
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         lanes = ir.VectorType(ir.IntType(32), 64)
@@ -83,6 +93,8 @@ def interleave_rows(_: Any, table: Any, row: Any, samples: Any, top: Any, left: 
 
     It checks no bounds, nor that a row's samples are side by side, so the caller must.
     """
+    from llvmlite import ir
+    from numba import types
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         def shuffled(first: Any, second: Any, order: list[int]) -> Any:

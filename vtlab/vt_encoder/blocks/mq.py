@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint64
 
-from vtlab.chain.compiled import helper, inlined, int64
+from vtlab.chain.compiled import helper, inlined, int64, returns_view
 from vtlab.vt_encoder.blocks.contexts import CONTEXT_COUNT, RUN_CONTEXT, UNIFORM_CONTEXT
 from vtlab.vt_encoder.blocks.intrinsics import leading_zeros, pick
 
@@ -162,6 +162,6 @@ def end_segment(coder: Coder, raw: bool) -> None:
     first_words[segment + 1] = count + _CLOSING_WORDS
 
 
-@inlined
+@returns_view
 def segment_words(coder: Coder, segment: int) -> np.ndarray:
     return coder.words[coder.first_words[segment] : coder.first_words[segment + 1]]

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 
 from vtlab.data.errors import InputError
 from vtlab.data.images.conversions import mapped, sample_range
-from vtlab.data.images.image import CMYK, COLOUR_CHANNELS, YCC, Image, sample_type
+from vtlab.data.images.image import CMYK, COLOUR_CHANNELS, OTHER, YCC, Image, sample_type
 from vtlab.data.images.refusals import unsupported
+from vtlab.vt_encoder.changes.flatness import flatness_warnings
 
 WIDENED, NARROWED = "widened", "narrowed"
 
@@ -19,23 +21,22 @@ def _levels(image: Image) -> np.ndarray:
 
 
 def at_depth(image: Image, depth_bits: int, brightness: np.ndarray | None = None) -> Image:
-    """`brightness`, from 0 to 1, is of each colour value from the lowest. Other channels keep their whole range."""
-    whole, colours = np.linspace(0, 1, image.peak + 1), COLOUR_CHANNELS[image.colour]
+    """`brightness[channel]`, from 0 to 1, is of each value from the lowest. Without it, the whole range is kept."""
+    brightness = np.tile(np.linspace(0, 1, image.peak + 1), (image.channels, 1)) if brightness is None else brightness
     # Rolled, so that a negative sample indexes its own entry.
-    for_colours, for_extras = (
-        np.roll(np.rint(np.clip(part, 0, 1) * ((1 << depth_bits) - 1)), image.lowest).astype(
-            sample_type(depth_bits, False)
-        )
-        for part in (whole if brightness is None else brightness, whole)
-    )
+    tables = np.roll(np.rint(brightness * ((1 << depth_bits) - 1)), image.lowest, axis=1)
+    tables, colours = tables.astype(sample_type(depth_bits, False)), COLOUR_CHANNELS[image.colour]
 
     def look_up(band: np.ndarray) -> np.ndarray:
-        found = for_colours[band]
-        found[:, :, colours:] = for_extras[band[:, :, colours:]]
+        found = tables[0][band]
+        for channel in range(colours, len(tables)):
+            found[:, :, channel] = tables[channel][band[:, :, channel]]
         return found
 
     rows = mapped(image.rows, look_up)
-    return dataclasses.replace(image, rows=rows, depth_bits=depth_bits, signed=False, window_width=None, view=None)
+    return dataclasses.replace(
+        image, rows=rows, depth_bits=depth_bits, signed=False, window_width=None, view=None, no_data=None
+    )
 
 
 def widened(image: Image) -> Image:
@@ -60,7 +61,9 @@ def range_in_view(image: Image, window: tuple[float, float] | None) -> tuple[flo
     return float(changing[0]), float(changing[-1] + 1)
 
 
-def _brightness(image: Image, window: tuple[float, float] | None) -> tuple[np.ndarray, str]:
+def _brightness(
+    image: Image, window: tuple[float, float] | None, channels: Sequence[int] = ()
+) -> tuple[np.ndarray, str]:
     """Of each value from the lowest, and the name of the window. A window is in the file's own values."""
     levels = _levels(image)
     stored = levels[::-1] if image.is_inverted else levels
@@ -72,9 +75,20 @@ def _brightness(image: Image, window: tuple[float, float] | None) -> tuple[np.nd
     # A profile describes the whole range, and inverting has moved the values in use to its top.
     if image.metadata.icc_profile or image.is_inverted or not image.is_grey_or_rgb or image.depth_bits <= 8:
         return (levels - image.lowest) / image.peak, "their whole range"
-    black, bits = sample_range(image)
+    black, bits = sample_range(image, channels)
     span = (1 << bits) - 1
     return (levels - black) / span, f"the window {black}:{black + span}, which holds the {bits} bits in use"
+
+
+def _by_channel(image: Image, window: tuple[float, float] | None, of_colours: np.ndarray) -> np.ndarray:
+    """Alpha keeps its whole range. An extra band is narrowed like the colours, or more if its values need that."""
+    colours = range(COLOUR_CHANNELS[image.colour])
+    as_stored = dataclasses.replace(image, is_inverted=False, view=None)  # only the grey channel is ever inverted
+    of_extras = [
+        _brightness(as_stored, window, [*colours, index])[0] if kind == OTHER else np.linspace(0, 1, image.peak + 1)
+        for index, kind in enumerate(image.extras, start=len(colours))
+    ]
+    return np.clip([*[of_colours] * len(colours), *of_extras], 0, 1)
 
 
 def narrowed(image: Image, window: tuple[float, float] | None, depth_bits: int) -> Image:
@@ -84,11 +98,14 @@ def narrowed(image: Image, window: tuple[float, float] | None, depth_bits: int) 
     if window and not image.is_grey_or_rgb:
         raise InputError(f"a window does not apply to {image.colour_name} samples. Leave out --window.")
     brightness, name = _brightness(image, window)
+    brightness = _by_channel(image, window, brightness)
     warning = f"the {image.depth_bits}-bit samples are narrowed to 8 bits through {name}, so no layer is lossless"
     if window is None and image.is_grey_or_rgb:
         warning += "; --window BLACK:WHITE gives another"
+    if image.measurement:
+        warning += f". It is {image.measurement}, so the new values may no longer mean what the old ones did"
     return (
         at_depth(image, depth_bits, brightness)
         .changed(NARROWED, narrowing_window=window and (float(window[0]), float(window[1])))
-        .warned(warning)
+        .warned(warning, *flatness_warnings(image, 255 * brightness))
     )

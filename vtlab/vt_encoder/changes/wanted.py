@@ -56,6 +56,8 @@ def viewing_window(original: Image, changed: Image, window: Window | None) -> Wi
     """A window in the original's values, in those of the changed image. Narrowing has used it up."""
     if window is None or depth.NARROWED in changed.changes:
         return None
+    if depth.WIDENED in changed.changes and window[1] - window[0] > original.peak:
+        return None  # it was meant for the deep images of a collection
     gain = changed.peak / original.peak
     return window[0] * gain, window[1] * gain
 

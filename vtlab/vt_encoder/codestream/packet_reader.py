@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -12,8 +12,9 @@ import numpy as np
 
 from vtlab.vt_encoder.blocks.styles import BYPASS, TERMINATE_EACH_PASS
 from vtlab.vt_encoder.codestream import geometry, markers
-from vtlab.vt_encoder.codestream.structure import Codestream, Segment, Style, corrupt
+from vtlab.vt_encoder.codestream.structure import Codestream, Segment, corrupt
 
+BlockPasses = dict[tuple[int, str, int], np.ndarray]  # by component, orientation and level: [block, layer]
 _MOST_PLANES = 80
 _NUMBERED_SOP = re.compile(re.escape(markers.SOP) + b"..", re.DOTALL)
 
@@ -99,6 +100,7 @@ class _PrecinctBand:
         top = (max(wide, tall) - 1).bit_length()
         self.inclusion, self.missing_planes = _TagTree(top), _TagTree(top)
         self.blocks: dict[tuple[int, int], tuple[int, int]] = {}  # Lblock, and the passes so far
+        self.additions: list[tuple[int, int, int, int]] = []  # a block's x and y, a layer, and its passes
 
     def read(self, bits: _Bits, layer: int) -> int:
         """Read one packet's entries. Returns the bytes that they announce."""
@@ -111,13 +113,13 @@ class _PrecinctBand:
                 elif (height := self.inclusion.height_not_under(bits, x, y, layer + 1)) is None:
                     self.missing_planes.height_not_under(bits, x, y, _MOST_PLANES)
                 if height is None:
-                    size, height = size + self._contribution(bits, x, y), 0
+                    size, height = size + self._contribution(bits, x, y, layer), 0
                 # Nothing under an absent node costs a bit, so step over all of it.
                 x, next_row = (x >> height) + 1 << height, min(next_row, (y >> height) + 1 << height)
             y = next_row
         return size
 
-    def _contribution(self, bits: _Bits, x: int, y: int) -> int:
+    def _contribution(self, bits: _Bits, x: int, y: int, layer: int) -> int:
         length_bits, before = self.blocks.get((x, y), (3, 0))
         count = _pass_count(bits)
         while bits.read():
@@ -125,6 +127,7 @@ class _PrecinctBand:
             if length_bits > 32:
                 raise corrupt("a code-block's length is out of range")
         self.blocks[x, y] = length_bits, before + count
+        self.additions.append((x, y, layer, count))
         return sum(bits.read(length_bits + n.bit_length() - 1) for n in _segment_passes(before, count, self.flags))
 
 
@@ -138,25 +141,44 @@ def stated_sizes(segments: list[Segment]) -> list[int]:
     return sizes
 
 
-def _read_sizes(
-    data: memoryview, style: Style, shapes: list[tuple[list[list[int]], int]], order: list[tuple[int, int]]
-) -> Iterator[int]:
-    precincts: dict[int, list[_PrecinctBand]] = {}
-    position = 0
-    for index, layer in order:
-        has_sop = style.has_packet_markers and data[position : position + 4] == markers.SOP
-        bits, body = _Bits(data, position + 6 * has_sop), 0
-        if bits.read():
-            if index not in precincts:
-                bands, flags = shapes[index]
-                precincts[index] = [_PrecinctBand(wide, tall, flags) for _, wide, tall in bands if wide and tall]
-            body = sum(band.read(bits, layer) for band in precincts[index])
-        end = bits.end()
-        end += body + 2 * (style.has_header_markers and data[end : end + 2] == markers.EPH)
-        if end > len(data):
-            raise corrupt("a packet runs past its tile")
-        yield end - position
-        position = end
+class _TileReader:
+    def __init__(self, stream: Codestream, tile_index: int) -> None:
+        rect, self.style = stream.tile_rect(tile_index), stream.tile_style(tile_index)
+        self.data, self.components = stream.tiles[tile_index].data(), stream.layout(rect, self.style)
+        if self.style.layers * sum(part.precinct_count for parts in self.components for part in parts) > len(self.data):
+            raise corrupt("a tile has fewer bytes than packets")
+        subsampling = [component.subsampling for component in stream.components]
+        self.order = geometry.packet_order(rect, self.components, subsampling, self.style.layers, self.style.order)
+        self.precincts: dict[int, list[_PrecinctBand]] = {}  # those that have been read
+
+    @functools.cached_property
+    def shapes(self) -> list[tuple[int, list[tuple[geometry.Band, list[int]]]]]:
+        """Each precinct's component, and its subbands with their first block, width and height."""
+        return [
+            (component, [(band, shape) for band, shape in zip(part.bands, bands, strict=False) if all(shape[1:])])
+            for component, parts in enumerate(self.components)
+            for part in parts
+            for bands in geometry.precinct_blocks(part).tolist()
+        ]
+
+    def read_sizes(self) -> list[int]:
+        data, style, position, sizes = self.data, self.style, 0, []
+        for index, layer in zip(*(part.tolist() for part in self.order), strict=True):
+            has_sop = style.has_packet_markers and data[position : position + 4] == markers.SOP
+            bits, body = _Bits(data, position + 6 * has_sop), 0
+            if bits.read():
+                if index not in self.precincts:
+                    component, bands = self.shapes[index]
+                    flags = style.components[component].block_flags
+                    self.precincts[index] = [_PrecinctBand(wide, tall, flags) for _, (_, wide, tall) in bands]
+                body = sum(band.read(bits, layer) for band in self.precincts[index])
+            end = bits.end()
+            end += body + 2 * (style.has_header_markers and data[end : end + 2] == markers.EPH)
+            if end > len(data):
+                raise corrupt("a packet runs past its tile")
+            sizes.append(end - position)
+            position = end
+        return sizes
 
 
 def _marked_sizes(data: memoryview) -> list[int]:
@@ -166,25 +188,33 @@ def _marked_sizes(data: memoryview) -> list[int]:
 
 
 def index_packets(stream: Codestream, tile_index: int) -> PacketIndex:
-    tile, rect, style = stream.tiles[tile_index], stream.tile_rect(tile_index), stream.tile_style(tile_index)
-    data = tile.data()
-    subsampling = [component.subsampling for component in stream.components]
-    components = stream.layout(rect, style)
-    if style.layers * sum(part.precinct_count for parts in components for part in parts) > len(data):
-        raise corrupt("a tile has fewer bytes than packets")
-    precincts, layers = geometry.packet_order(rect, components, subsampling, style.layers, style.order)
+    tile = _TileReader(stream, tile_index)
 
     def fit(sizes: list[int]) -> bool:
-        return len(sizes) == len(layers) and sum(sizes) == len(data) and 0 not in sizes
+        return len(sizes) == len(tile.order[1]) and sum(sizes) == len(tile.data) and 0 not in sizes
 
-    if not fit(sizes := stated_sizes(tile.segments)) and not (
-        style.has_packet_markers and fit(sizes := _marked_sizes(data))
+    if not fit(sizes := stated_sizes(stream.tiles[tile_index].segments)) and not (
+        tile.style.has_packet_markers and fit(sizes := _marked_sizes(tile.data))
     ):
-        shapes = [
-            (bands, component_style.block_flags)
-            for parts, component_style in zip(components, style.components, strict=True)
-            for part in parts
-            for bands in geometry.precinct_blocks(part).tolist()
-        ]
-        sizes = list(_read_sizes(data, style, shapes, list(zip(precincts.tolist(), layers.tolist(), strict=True))))
-    return PacketIndex(np.array(sizes, np.int64), layers)
+        sizes = tile.read_sizes()
+    return PacketIndex(np.array(sizes, np.int64), tile.order[1])
+
+
+def block_passes(stream: Codestream, tile_index: int) -> BlockPasses:
+    """The coding passes that each block of a tile has, up to each layer."""
+    tile = _TileReader(stream, tile_index)
+    tile.read_sizes()
+    added = {
+        (component, band.orientation, band.level): np.zeros(
+            (band.blocks.width * band.blocks.height, tile.style.layers), int
+        )
+        for component, parts in enumerate(tile.components)
+        for part in parts
+        for band in part.bands
+    }
+    for index, found in tile.precincts.items():
+        component, bands = tile.shapes[index]
+        for (band, (first, _, _)), read in zip(bands, found, strict=True):
+            for x, y, layer, count in read.additions:
+                added[component, band.orientation, band.level][first + y * band.blocks.width + x, layer] = count
+    return {key: counts.cumsum(axis=1) for key, counts in added.items()}

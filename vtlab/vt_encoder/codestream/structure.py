@@ -129,6 +129,19 @@ class Codestream:
         check_tile_size(layout, style.layers)
         return layout
 
+    def steps(self, component: int) -> list[float]:
+        """Each subband's quantizer step, for filters of unit gain. Empty unless the main header lists them all."""
+        style, depth_bits = self.style.components[component], self.components[component].depth_bits
+        count = 3 * style.partition.levels + 1
+        if style.reversible:
+            return [1.0] * count
+        bodies = [body[1:] for code, body in self.segments if code == markers.QCC and body[:1] == bytes([component])]
+        bodies += [body for code, body in self.segments if code == markers.QCD]
+        if not bodies or len(bodies[0]) != 1 + 2 * count:
+            return []
+        words = struct.unpack(f">x{count}H", bodies[0])
+        return [2.0 ** (depth_bits - (word >> 11)) * (1 + (word & 0x7FF) / 2048) for word in words]
+
     def comments(self) -> list[str]:
         return [text for segment in self.segments if (text := comment_text(segment)) is not None]
 

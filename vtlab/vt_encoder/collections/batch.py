@@ -21,7 +21,8 @@ from vtlab.vt_encoder.collections.results import DONE, FAILED, SKIPPED, EncodedP
 from vtlab.vt_encoder.collections.tasks import Failure, Finished, Result, Task, attempt, failure
 from vtlab.vt_encoder.collections.threads import on_threads
 from vtlab.vt_encoder.planning.options import thread_count
-from vtlab.vt_encoder.reading.dicom_file import DICOM_SUFFIX
+from vtlab.vt_encoder.reading.dicom_file import DICOM_SUFFIX, is_dicom_name, open_dicom
+from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000
 
 OnProgress = Callable[[int, int, Outcome | None], None]
 
@@ -108,12 +109,27 @@ def _published(task: Task, staged: Staged, plan: _Plan, folder: OutputFolder) ->
         return failure(task.job.source, error, staged.input.sha256)
 
 
+def _is_lossless(path: Path) -> bool:
+    try:
+        if is_dicom_name(path):
+            return open_dicom(path, None).frames.claims_lossless
+        return any(record.lossless for record in Jpeg2000.read(path, None, mapped=True).records())
+    except InputError:
+        return False
+
+
 def _noting_loss(page: EncodedPage, task: Task) -> EncodedPage:
     """A slip in the flags can put access copies in the place of masters."""
     old = next((entry for entry in task.family if task.folder / entry.output == page.output), None)
-    if not old or page.layers[-1].lossless or task.job.has_settings(old.settings) or (old.bytes or 0) <= page.bytes:
+    if not old or page.layers[-1].lossless:
         return page
-    note = "it has no lossless layer, and replaces a larger file that was made with other options; keep the original"
+    if _is_lossless(page.output):
+        replaced = "a lossless master"
+    elif not task.job.has_settings(old.settings) and (old.bytes or 0) > page.bytes:
+        replaced = "a larger file that was made with other options"
+    else:
+        return page
+    note = f"it has no lossless layer, and replaces {replaced}; keep the original"
     return dataclasses.replace(page, warnings=(*page.warnings, note))
 
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from vtlab.data.errors import InputError
 from vtlab.data.files import open_input
 from vtlab.vt_encoder.collections.results import FAILED, NOT_AN_IMAGE, Outcome
-from vtlab.vt_encoder.reading.inputs import IMAGE_SUFFIXES, is_image
+from vtlab.vt_encoder.reading.inputs import IMAGE_SUFFIXES, dicom_non_image, is_image
 
 _APPLE_DOUBLE = b"\0\x05\x16\x07"  # macOS keeps a file's attributes beside it, under "._" and its name
 
@@ -51,7 +51,7 @@ def _passed_over(path: Path, reason: str) -> Outcome:
 
 
 def _sorted_out(path: Path) -> Outcome | None:
-    """None for a file to encode. One with an image's ending is always that, so that damage counts as a failure."""
+    """None for a file to encode. An unknown one with an image's ending is that, so that damage is a failure."""
     try:
         status = path.stat()
         is_file = stat.S_ISREG(status.st_mode)
@@ -59,6 +59,8 @@ def _sorted_out(path: Path) -> Outcome | None:
             with open_input(path) as file:
                 if file.read(len(_APPLE_DOUBLE)) == _APPLE_DOUBLE:
                     return _passed_over(path, "macOS's attributes of another file")
+        if is_file and status.st_size and (name := dicom_non_image(path)):
+            return _passed_over(path, f"a DICOM file of a kind that holds no pixels ({name})")
         if path.suffix.lower() in IMAGE_SUFFIXES:
             return None
         if not is_file:

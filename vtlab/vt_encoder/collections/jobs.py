@@ -14,6 +14,7 @@ from typing import BinaryIO, NamedTuple
 from vtlab.data import limits
 from vtlab.data.errors import InputError, JobError
 from vtlab.data.files import discard, naming, open_input, sha256_of, sha256_of_open, staged_output
+from vtlab.data.images.carried import geo
 from vtlab.data.images.dicom.pages import DicomFile
 from vtlab.data.images.image import Image
 from vtlab.data.protected import refuse_overwriting
@@ -118,7 +119,7 @@ def _unchanged(source: Path, before: InputState) -> Iterator[None]:
     require_same()
 
 
-def prepared(job: Job, original: Image) -> tuple[Image, Options]:
+def _prepared(job: Job, original: Image) -> tuple[Image, Options]:
     """The image with the changes that were asked for, and the options in its terms."""
     options = job.options
     with naming(job.source):
@@ -127,6 +128,11 @@ def prepared(job: Job, original: Image) -> tuple[Image, Options]:
             options.profile.require_samples(image)
     if (window := viewing_window(original, image, options.window)) != options.window:
         options = dataclasses.replace(options, window=window)
+    if beside := geo.files_beside(job.source):
+        image = image.warned(
+            f"not kept: the georeferencing in the {' and '.join(beside)} file beside it; "
+            "gdal_translate can first put that into a GeoTIFF"
+        )
     return image.warned(*advice(image)), options
 
 
@@ -146,10 +152,10 @@ def _layers(encoded: Encoded, check: Verification | None, output: Path) -> tuple
 
 
 def _encode_page(job: Job, original: Image, output: Path, file: BinaryIO) -> EncodedPage:
-    image, options = prepared(job, original)
+    image, options = _prepared(job, original)
     encoded, check = encode_image(image, options, file, is_boxed_name(output), job.threads), None
     if job.verify:
-        check = verify_image(Jpeg2000.parse(map_if_large(file), None), image)
+        check = verify_image(Jpeg2000.parse(map_if_large(file), None), image, tables=options.tables)
     return EncodedPage(
         page=image.page,
         output=output,
@@ -168,7 +174,7 @@ def _encode_frames(job: Job, dicom: DicomFile, output: Path, file: BinaryIO) -> 
         output=output,
         width=dicom.dataset.Columns,
         height=dicom.dataset.Rows,
-        layers=_layers(encoded, verify_written(job.source, dicom, file) if job.verify else None, output),
+        layers=_layers(encoded, verify_written(job.source, dicom, file, job.options) if job.verify else None, output),
         verified=job.verify,
         warnings=encoded.warnings,
         frames=dicom.frames.count,

@@ -22,13 +22,12 @@ from vtlab.data.versions import check_format_version
 from vtlab.vt_encoder.collections.results import DONE, FAILED
 
 MANIFEST_NAME = "manifest.csv"
-MANIFEST_VERSION = 3
+MANIFEST_VERSION = 4
 LEFTOVER = "leftover"
 # Why a row must be checked against its input again. The file has the reason at the start of the message.
-_FROM_VERSION_1 = "(from a version 1 manifest, and not yet checked again)"
+FROM_VERSION_1 = "(from a version 1 manifest, and not yet checked again)"
 _UNCARRIED = "(written before its EXIF, IPTC or georeferencing could be kept, and not yet checked again)"
-# How the writer of version 2 named what it left behind, and what is now carried.
-_NOW_CARRIED = re.compile(r"not kept: .*(?: tag|IPTC|'uuid' box)")
+_FROM_EARLIER = "(from an earlier release, and not yet checked again)"
 _STATUSES = (DONE, LEFTOVER, FAILED)
 
 
@@ -159,7 +158,7 @@ def _entry(row: Row) -> tuple[int, Entry]:
     values: dict[str, Any] = {name: row.integer(name) if row.text(name) else None for name in _NUMBERS}
     values |= {name: _ESCAPE.sub(_unescape, row.text(name)) if version > 1 else row.text(name) for name in _TEXTS}
     values |= {name: row.text(name).lower() for name in ("input_sha256", "output_sha256", "settings")}
-    for reason in (_FROM_VERSION_1, _UNCARRIED):
+    for reason in (FROM_VERSION_1, _UNCARRIED, _FROM_EARLIER):
         if values["message"].startswith(reason):
             values |= {"unchecked": reason, "message": values["message"].removeprefix(reason).lstrip()}
     entry = Entry(**values, status=status, verified=row.truth("verified") if row.text("verified") else None)
@@ -197,18 +196,16 @@ def _from_version_1(entries: list[Entry], folder: Path) -> list[Entry]:
             entry,
             output=_true_name(entry, folder),
             pages=page_count(entry),
-            unchecked=_FROM_VERSION_1,
+            unchecked=FROM_VERSION_1,
         )
         for entry in entries
         if entry.status != FAILED or latest[entry.input][entry.page] is entry
     ]
 
 
-def _from_version_2(entry: Entry) -> Entry:
-    """It recorded what was lost only in words."""
-    if entry.status == FAILED or entry.unchecked or not _NOW_CARRIED.search(entry.message):
-        return entry
-    return dataclasses.replace(entry, unchecked=_UNCARRIED)
+def _from_version_2_or_3(entry: Entry) -> Entry:
+    """Their writers got some kinds of input wrong, and a row does not say of which kind its input is."""
+    return entry if entry.status == FAILED or entry.unchecked else dataclasses.replace(entry, unchecked=_FROM_EARLIER)
 
 
 def parse_manifest(raw: bytes, path: Path) -> tuple[list[Entry], bool]:
@@ -216,7 +213,7 @@ def parse_manifest(raw: bytes, path: Path) -> tuple[list[Entry], bool]:
     sheet = _sheet(raw, str(path))
     rows = [_entry(row) for row in sheet.rows]
     old = _from_version_1([entry for version, entry in rows if version == 1], path.parent)
-    later = [_from_version_2(entry) if version == 2 else entry for version, entry in rows if version > 1]
+    later = [_from_version_2_or_3(entry) if version < 4 else entry for version, entry in rows if version > 1]
     ours = {index for index, column in enumerate(sheet.columns) if column in COLUMNS}
     annotated = any(cell for row in sheet.rows for index, cell in enumerate(row.cells) if index not in ours)
     return [*old, *later], annotated

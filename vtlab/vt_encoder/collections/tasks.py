@@ -3,21 +3,16 @@
 from __future__ import annotations
 
 import dataclasses
-import itertools
-import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from vtlab.data.errors import InputError, JobError
-from vtlab.data.files import partial_name, sha256_of_open
-from vtlab.vt_encoder.collections.jobs import Job, Staged, input_state, prepared, stage_pages
-from vtlab.vt_encoder.collections.manifest_file import Entry
+from vtlab.data.files import discard, partial_name
+from vtlab.vt_encoder.collections.jobs import Job, Staged, input_state, stage_pages
+from vtlab.vt_encoder.collections.manifest_file import FROM_VERSION_1, Entry
 from vtlab.vt_encoder.collections.output_names import folded
 from vtlab.vt_encoder.collections.ownership import finished_rows, refuse_anothers_output
-from vtlab.vt_encoder.encoder import encode_image
-from vtlab.vt_encoder.reading.inputs import open_pages
-from vtlab.vt_encoder.reading.jpeg2000 import is_boxed_name
 
 
 @dataclass(frozen=True)
@@ -57,17 +52,15 @@ def failure(source: Path, error: BaseException, sha256: str = "") -> Failure:
     return Failure(message if str(source) in message else f"{source}: {message}", sha256)
 
 
-def _agree_with_input(job: Job, entries: Sequence[Entry], folder: Path) -> bool:
-    """Whether the outputs have every page, and the very bytes, that the input gives today."""
-    images = open_pages(job.source, job.max_pixels, job.page, job.options.layout.tile)
-    for image, entry in itertools.zip_longest(images, entries):
-        if image is None or entry is None or image.page_count != entry.pages:
-            return False
-        with tempfile.TemporaryFile() as file:
-            encode_image(*prepared(job, image), file, is_boxed_name(folder / entry.output), job.threads)
-            if sha256_of_open(file) != entry.output_sha256:
-                return False
-    return True
+def _adds_nothing(staged: Staged, entries: Sequence[Entry]) -> bool:
+    """Whether an earlier release's outputs have every page, every warning and the very bytes that these have.
+
+    The first release worded its warnings otherwise, so its rows only take the new ones."""
+    return len(staged.pages) == len(entries) and all(
+        (new.sha256, staged.page_count) == (old.output_sha256, old.pages)
+        and (old.unchecked == FROM_VERSION_1 or all(warning in old.message for warning in new.page.warnings))
+        for new, old in zip(staged.pages, entries, strict=True)
+    )
 
 
 def attempt(task: Task) -> Result:
@@ -85,11 +78,18 @@ def attempt(task: Task) -> Result:
     try:
         state = input_state(job.source)
         sha256 = state.sha256
-        if entries := finished_rows(job, sha256, task.family, task.folder):
-            if not any(entry.unchecked for entry in entries):
-                return Finished(entries)
-            if _agree_with_input(job, entries, task.folder):
-                return Finished([dataclasses.replace(entry, unchecked="") for entry in entries])
-        return stage_pages(job, state, partial_for)
+        entries = finished_rows(job, sha256, task.family, task.folder)
+        if entries and not any(entry.unchecked for entry in entries):
+            return Finished(entries)
+        staged = stage_pages(job, state, partial_for)
+        if not _adds_nothing(staged, entries):
+            return staged
+        discard(staged.partials.values())
+        return Finished(
+            [
+                dataclasses.replace(old, unchecked="", message="; ".join(new.page.warnings))
+                for new, old in zip(staged.pages, entries, strict=True)
+            ]
+        )
     except Exception as error:
         return failure(job.source, error, sha256)

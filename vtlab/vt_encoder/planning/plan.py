@@ -98,10 +98,6 @@ class Plan:
         return self.image.colour == RGB
 
     @property
-    def level_shift(self) -> int:
-        return 0 if self.image.signed else 1 << self.image.depth_bits - 1
-
-    @property
     def tile_size(self) -> Pair:
         width, height = self.options.layout.tile or (self.image.width, self.image.height)
         return min(width, self.image.width), min(height, self.image.height)
@@ -115,23 +111,37 @@ class Plan:
         ]
 
     def cell_weights(self, pixels: np.ndarray, columns: slice) -> list[np.ndarray | None]:
-        """By level, the model's weight on each cell of a tile, for its brightness. None where there is no need."""
-        levels, black = self.partition.levels, black_level(self.image, self.options.window)
-        if black is None or all(math.isinf(band.lowest_price) for band in self.components[0].bands.values()):
-            return [None] * (levels + 1)
-        spots = pixels[:, columns][::4, ::4].astype(np.float32)  # one pixel in each cell of level 1
-        grey = (spots[:, :, 0] + 2 * spots[:, :, 1] + spots[:, :, 2]) / 4 if self.transforms_colour else spots[:, :, 0]
-        greys = [(grey - np.float32(black)) / np.float32(self.scale)]
-        while len(greys) < levels:
-            greys.append(sensitivity.cell_means(greys[-1]))
-        return [None, *map(sensitivity.brightness_weights, greys)]
+        if all(math.isinf(band.lowest_price) for band in self.components[0].bands.values()):
+            return [None] * (self.partition.levels + 1)
+        return cell_weights(self.image, pixels[:, columns], self.partition.levels, self.options.window, self.scale)
 
     def samples(self, pixels: np.ndarray, component: int, columns: slice) -> np.ndarray:
-        """One component of some rows of the image, level-shifted and colour-transformed, as float32."""
-        if self.transforms_colour and component < 3:
-            reversible = self.components[0].wavelet.rounded
-            return colour.forward_component(pixels, component, reversible, self.level_shift, columns)
-        return np.subtract(pixels[:, columns, component], self.level_shift, dtype=np.float32, order="C")
+        return component_samples(self.image, pixels, component, columns, self.components[0].wavelet.rounded)
+
+
+def cell_weights(
+    image: Image, tile: np.ndarray, levels: int, window: tuple[float, float] | None, scale: float
+) -> list[np.ndarray | None]:
+    """By level, the model's weight on each cell of a tile, for its brightness. None where that is not known."""
+    if (black := black_level(image, window)) is None:
+        return [None] * (levels + 1)
+    spots = tile[::4, ::4].astype(np.float32)  # one pixel in each cell of level 1
+    grey = (spots[:, :, 0] + 2 * spots[:, :, 1] + spots[:, :, 2]) / 4 if image.colour == RGB else spots[:, :, 0]
+    greys = [(grey - np.float32(black)) / np.float32(scale)]
+    while len(greys) < levels:
+        greys.append(sensitivity.cell_means(greys[-1]))
+    return [None, *map(sensitivity.brightness_weights, greys)]
+
+
+def level_shift(image: Image) -> int:
+    return 0 if image.signed else 1 << image.depth_bits - 1
+
+
+def component_samples(image: Image, pixels: np.ndarray, component: int, columns: slice, reversible: bool) -> np.ndarray:
+    """One component of some rows of the image, level-shifted and colour-transformed, as float32."""
+    if image.colour == RGB and component < 3:
+        return colour.forward_component(pixels, component, reversible, level_shift(image), columns)
+    return np.subtract(pixels[:, columns, component], level_shift(image), dtype=np.float32, order="C")
 
 
 def _signalled(step: float, depth_bits: int) -> tuple[float, StepSize]:
@@ -158,14 +168,14 @@ def _demand(
 
 
 @functools.lru_cache(maxsize=16)  # the images of a batch mostly share theirs
-def _plan_component(
+def plan_component(
     options: Options,
     name: str | None,
     depth_bits: int,
     is_rgb: bool,
     scale: float,
     is_clipped: bool,
-    survey_octaves: float,
+    survey_octaves: float = SURVEY_OCTAVES,
 ) -> ComponentPlan:
     """`name` is Y, Cb or Cr, or None for a channel that is kept exact."""
     wavelet = REVERSIBLE_53 if name is None else CHAINS[options.chain].wavelet
@@ -221,18 +231,18 @@ def _order_notes(options: Options) -> list[str]:
 
 
 def make_plan(image: Image, options: Options, survey_octaves: float = SURVEY_OCTAVES) -> Plan:
-    judged = COLOUR_CHANNELS[image.colour] if image.is_grey_or_rgb else 0
+    judged = COLOUR_CHANNELS[image.colour] if image.is_grey_or_rgb and not image.measurement else 0
     for table in options.tables:
         require_components(table, judged)
     scale, notes = threshold_scale(image, options.window) if judged else (1.0, [])
-    exact = ([image.colour_name] if not judged else []) + list(dict.fromkeys(image.extras))
+    exact = ([image.measurement or image.colour_name] if not judged else []) + list(dict.fromkeys(image.extras))
     notes += [warning for table in options.tables for warning in table_warnings(table) if judged]
     if exact:
         notes.append(f"thresholds do not apply to {' or '.join(exact)}, so it is kept exact from layer 1")
     names = [COMPONENTS[index] if index < judged else None for index in range(image.channels)]
     is_clipped = bool(options.window or image.window_width) and 255 * scale < image.peak - 1
     components = tuple(
-        _plan_component(options, name, image.depth_bits, image.colour == RGB, scale, is_clipped, survey_octaves)
+        plan_component(options, name, image.depth_bits, image.colour == RGB, scale, is_clipped, survey_octaves)
         for name in names
     )
     records = marked(tuple(_record(options, aim, scale, not judged) for aim in aims(options, survey_octaves)), image)

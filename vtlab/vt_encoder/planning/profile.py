@@ -106,6 +106,11 @@ class Profile:
         notes += [f"{unmet} needs {what}" for what in self._missing(image, boxed)]
         if self.settings.get("lossless") and has_lost(image):
             notes.append(f"{unmet} is lossless, and the image was changed with loss")
+        elif self.settings.get("lossless") and image.was_lossy:
+            notes.append(
+                f"the {self.name} profile is for lossless masters, and this input was already compressed with loss; "
+                "encode the original if you have it"
+            )
         if self.requires.xml and boxed and not xml:
             xml = image.metadata.xmp
             if not xml or xml_fault(xml):

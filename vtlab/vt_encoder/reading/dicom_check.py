@@ -17,6 +17,7 @@ from vtlab.data.images.image import Image, image_from_array
 from vtlab.data.images.refusals import decoding
 from vtlab.data.images.request import Request
 from vtlab.data.layer_choice import LayerChoice
+from vtlab.data.tables import Table
 from vtlab.vt_encoder.codestream.comment import LayerRecord
 from vtlab.vt_encoder.reading.decode import decode_image
 from vtlab.vt_encoder.reading.dicom_file import (
@@ -64,14 +65,16 @@ def _frame_fault(file: DicomFile, frame: Jpeg2000, largest_error: int) -> str | 
     return None
 
 
-def _verify_frames(file: DicomFile, originals: Iterable[Image], max_pixels: int | None) -> Verification:
+def _verify_frames(
+    file: DicomFile, originals: Iterable[Image], max_pixels: int | None, tables: Sequence[Table]
+) -> Verification:
     """`originals` are in the file's own terms, and know their frame as their `page`."""
     errors, failures, warnings = [], [], list[str]()
     for original in originals:
         if original.page_count != file.frames.count:
             return Verification([], f"it has {file.frames.count} frames, and the original {original.page_count}")
         frame = dataclasses.replace(frame_of(file, original.page - 1, max_pixels), as_shown=None)
-        check = verify_image(frame, original, just_written=False)
+        check = verify_image(frame, original, False, tables)
         if failure := check.failure or _frame_fault(file, frame, check.layers[-1].max_error):
             failures.append(failure + f" (frame {original.page})" * (file.frames.count > 1))
         if not check.layers:
@@ -88,12 +91,17 @@ def _colour_space(file: DicomFile) -> str:
 
 
 def verify_against_dicom(
-    file: DicomFile, original: DicomFile, originals: Iterable[Image], just_written: bool, max_pixels: int | None
+    file: DicomFile,
+    original: DicomFile,
+    originals: Iterable[Image],
+    just_written: bool,
+    max_pixels: int | None,
+    tables: Sequence[Table],
 ) -> Verification:
     """Later, the header of either may have been edited, so only what changes the picture fails."""
     from vtlab.data.images.dicom.header import header_differences
 
-    check = _verify_frames(file, originals, max_pixels)
+    check = _verify_frames(file, originals, max_pixels, tables)
     differences = header_differences(file.dataset, original.dataset, not file.frames.claims_lossless)
     if _colour_space(file) != _colour_space(original):
         differences["PhotometricInterpretation"] = True
@@ -104,8 +112,7 @@ def verify_against_dicom(
     failures = [*filter(None, [check.failure]), *(said if failing else [])]
     if check.layers and check.layers[-1].max_error and file.dataset.SOPInstanceUID == original.dataset.SOPInstanceUID:
         failures.append("it is lossy, and has the original's instance UID")
-    was_lossy = original.dataset.get("LossyImageCompression") == "01" or original.frames.loss_method()
-    if was_lossy and file.dataset.get("LossyImageCompression") != "01":
+    if original.was_lossy and file.dataset.get("LossyImageCompression") != "01":
         failures.append("the original was compressed with loss, and its LossyImageCompression does not say so")
     return Verification(check.layers, next(iter(failures), None), (*check.warnings, *([] if failing else said)))
 
@@ -136,18 +143,18 @@ def _array_frames(file: DicomFile, pixels: np.ndarray, page: int | None) -> Iter
 
 
 def verify_dicom(
-    source: Path | bytes, original: Path | np.ndarray, page: int | None, max_pixels: int | None
+    source: Path | bytes, original: Path | np.ndarray, page: int | None, max_pixels: int | None, tables: Sequence[Table]
 ) -> Verification:
     """Every frame, or only `page`. An array holds stored values, and a file in another format is as it is shown."""
     file = open_dicom(source, max_pixels)
     dicom = open_dicom(original, max_pixels) if isinstance(original, Path) and is_dicom_file(original) else None
     with blaming(source):
         if not isinstance(original, Path):
-            return _verify_frames(file, _array_frames(file, np.asarray(original), page), max_pixels)
+            return _verify_frames(file, _array_frames(file, np.asarray(original), page), max_pixels, tables)
         if dicom:
-            return verify_against_dicom(file, dicom, stored_frames(original, dicom, page), False, max_pixels)
+            return verify_against_dicom(file, dicom, stored_frames(original, dicom, page), False, max_pixels, tables)
         shown = (_in_terms_of(file, one) for one in open_pages(original, max_pixels, page))
-        return _verify_frames(file, shown, max_pixels)
+        return _verify_frames(file, shown, max_pixels, tables)
 
 
 def _shown_originals(

@@ -16,6 +16,7 @@ import numpy as np
 from vtlab.data.errors import InputError, import_extra
 from vtlab.data.files import naming, open_input
 from vtlab.data.images import formats
+from vtlab.data.images.dicom import classes
 from vtlab.data.images.dicom.pages import DicomFile
 from vtlab.data.images.dicom.samples import require_size, with_stated_sign
 from vtlab.data.images.refusals import decoding
@@ -110,11 +111,14 @@ def write_frames(dicom: DicomFile, frames: Sequence[bytes], is_lossless: bool, o
         raise InputError(
             "its samples are a palette's indices, which DICOM lets nobody code with loss. Keep all layers."
         )
+    if (held := classes.measurement(dicom.dataset)) and not is_lossless:
+        raise InputError(
+            f"it is {held}, and its first layers alone would give wrong values. Keep all layers, or encode it again: "
+            "it is then exact from layer 1."
+        )
     warnings = tuple(write_dicom(dicom.frames, frames, colour, is_lossless, out))
     if is_lossless:
         return warnings
-    if "PixelPaddingValue" in dicom.dataset:
-        warnings += ("the padding around the image no longer has exactly its PixelPaddingValue",)
     return (*warnings, f"the file is lossy, and has a new instance UID; {NO_DEVICE}")
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,6 +10,7 @@ from pathlib import Path
 from vtlab.data import limits
 from vtlab.data.files import naming, open_input
 from vtlab.data.images import formats, pnm, read
+from vtlab.data.images.dicom.classes import non_image_name
 from vtlab.data.images.image import Image, not_kept, trailing_data
 from vtlab.data.images.refusals import unsupported
 from vtlab.data.images.request import Request
@@ -39,6 +41,11 @@ def is_image(path: Path) -> bool:
     if (found := formats.identify(head := _head(path))) is None:
         return is_jpeg2000(head)
     return found.name != "PNM" or not pnm.is_note(head, path.stat().st_size)
+
+
+def dicom_non_image(path: Path) -> str | None:
+    """What a DICOM file is, if it is of a kind that holds no pixels."""
+    return non_image_name(path) if formats.is_dicom(_head(path)) else None
 
 
 def holds_jpeg2000(path: Path) -> bool:
@@ -104,4 +111,6 @@ def _from_jpeg2000(file: Jpeg2000, request: Request) -> Image:
     if not channels.is_stated and image.channels > 1 and (image.extras or not file.stream.transforms_colour):
         read_as = " and ".join([image.colour_name, *dict.fromkeys(image.extras)])
         image = image.warned(f"the file does not say what its channels are, so they are read as {read_as}")
-    return image.warned(*not_kept(lost))
+    records = file.records()
+    was_lossy = not records[-1].lossless if records else not file.stream.style.components[0].reversible
+    return dataclasses.replace(image, was_lossy=was_lossy).warned(*not_kept(lost))

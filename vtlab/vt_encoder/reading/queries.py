@@ -11,6 +11,7 @@ import numpy as np
 from vtlab.data import limits
 from vtlab.data.errors import InputWarning, JobError
 from vtlab.data.files import naming
+from vtlab.data.table_files import Tables, load_tables
 from vtlab.vt_encoder.reading.dicom_check import verify_dicom
 from vtlab.vt_encoder.reading.dicom_file import describe_dicom, is_dicom_file
 from vtlab.vt_encoder.reading.info import describe
@@ -99,10 +100,12 @@ def info(source: str | Path | bytes, *, max_pixels: int | None = limits.MAX_PIXE
 
 
 def check(
-    source: Path | bytes, original: Path | np.ndarray, page: int | None, max_pixels: int | None
+    source: Path | bytes, original: Path | np.ndarray, page: int | None, max_pixels: int | None, table: Tables = ()
 ) -> tuple[Verification, JobError | None]:
     """What was found, and the error to raise if the two do not match."""
-    found = (verify_dicom if is_dicom_file(source) else verify_file)(source, original, page, max_pixels)
+    found = (verify_dicom if is_dicom_file(source) else verify_file)(
+        source, original, page, max_pixels, load_tables(table)
+    )
     name = source if isinstance(source, Path) else "the file"
     against = original if isinstance(original, Path) else "the pixels"
     return found, JobError(f"{name} does not match {against}: {found.failure}.") if found.failure else None
@@ -114,12 +117,14 @@ def verify(
     *,
     page: int | None = None,
     max_pixels: int | None = limits.MAX_PIXELS,
+    table: Tables = (),
 ) -> list[VerifiedLayer]:
     """Decode each layer of a JPEG 2000 file or its bytes through OpenJPEG, and give its error against the original.
 
     `original` is an image file, or pixels as for `encode`. Where `vtlab verify` would fail, this raises `JobError`:
-    the sizes or colour spaces differ, or a layer claims to be lossless and is not. A file that makes no such claim
-    passes with any error, so look at the last layer's `max_error` before you delete an original.
+    the sizes or colour spaces differ, or a layer is not what it claims to be: lossless, or within a table's thresholds.
+    Give `table` if that table is not built in. What cannot be checked gives an `InputWarning`. Another encoder's file
+    makes no claim and passes with any error, so look at the last layer's `max_error` before you delete an original.
 
     >>> import numpy as np, vtlab
     >>> pixels = np.random.default_rng(1).integers(0, 256, (60, 80), dtype=np.uint8)
@@ -131,6 +136,7 @@ def verify(
         Path(original) if isinstance(original, str) else original,
         page,
         max_pixels,
+        table,
     )
     for warning in found.warnings:
         warnings.warn(warning, InputWarning, stacklevel=2)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,12 +15,15 @@ from vtlab.chain.distortion import decibels
 from vtlab.data import limits
 from vtlab.data.files import naming
 from vtlab.data.images.image import COLOUR_CHANNELS, YCC, Image, image_from_array
+from vtlab.data.tables import Table
 from vtlab.vt_encoder.changes.wanted import as_recorded, change_notes
 from vtlab.vt_encoder.codestream.indexes import index_faults
+from vtlab.vt_encoder.codestream.packet_reader import BlockPasses
 from vtlab.vt_encoder.reading.container_check import label_differences, structure_faults
 from vtlab.vt_encoder.reading.decode import decode_image, decodes_in_pieces
 from vtlab.vt_encoder.reading.inputs import original_page
 from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000
+from vtlab.vt_encoder.reading.layer_claims import LayerCheck
 from vtlab.vt_encoder.reading.pieces import pieces
 
 _COMPARED_ROWS = 64
@@ -64,13 +68,16 @@ class _Tally:
         self.samples += expected.size
 
 
-def _compared(file: Jpeg2000, original: Image, layers: range) -> tuple[Image, list[_Tally]] | str:
+def _compared(
+    file: Jpeg2000, original: Image, layers: range, checks: dict[int, LayerCheck]
+) -> tuple[Image, list[_Tally]] | str:
     """The last piece that was decoded, which has the file's labels, and each layer's error. Or why there is none."""
     keep_ycc, area = original.colour == YCC, file.stream.area
     tallies = [_Tally(original.channels) for _ in layers]
     held = -1, np.empty(0)  # the original's rows for one row of pieces
     for piece in pieces(file) if decodes_in_pieces(file, keep_ycc) else [file]:
         left, top, right, bottom = np.subtract(piece.stream.area, area[:2] * 2).tolist()
+        passes: dict[int, BlockPasses] = {}
         for layer, tally in zip(layers, tallies, strict=True):
             decoded = decode_image(piece, min(layer, piece.layer_count), keep_ycc)
             shape = decoded.rows.shape if piece is file else (area.height, area.width, decoded.channels)
@@ -81,6 +88,8 @@ def _compared(file: Jpeg2000, original: Image, layers: range) -> tuple[Image, li
             if held[0] != top:
                 held = top, original.rows[top:bottom]
             tally.add(decoded.pixels(), held[1][:, left:right])
+            if layer in checks:
+                checks[layer].add(piece.stream, decoded.pixels(), held[1], passes)
     return decoded, tallies
 
 
@@ -96,9 +105,12 @@ def _mismatch(decoded: Image, shape: tuple[int, ...], original: Image, is_labell
     return None
 
 
-def verify_image(file: Jpeg2000, original: Image, just_written: bool = True) -> Verification:
+def verify_image(
+    file: Jpeg2000, original: Image, just_written: bool = True, tables: Sequence[Table] = ()
+) -> Verification:
     """A file that was just written from `original` must also carry its labels and metadata. For any other,
-    which may be checked against a copy in another format, such a difference is a warning."""
+    which may be checked against a copy in another format, such a difference is a warning. The comment may
+    name built-in tables, or `tables`."""
     records, errors, count = file.records(), [], file.layer_count
     faults, boxed = structure_faults(file) + index_faults(file.stream), bool(file.container.before)
     if faults and (just_written or records):
@@ -106,7 +118,12 @@ def verify_image(file: Jpeg2000, original: Image, just_written: bool = True) -> 
     failures = []
     # Where layers cannot be told apart, the whole file can still be checked.
     layers = range(count if file.stream.opaque_feature() else 1, count + 1)
-    if isinstance(compared := _compared(file, original, layers), str):
+    checks = {
+        layer: LayerCheck(file.stream, layer, record, original, tables)
+        for layer, record in enumerate(records, start=1)
+        if layer in layers and not (record.lossless or record.complete)
+    }
+    if isinstance(compared := _compared(file, original, layers, checks), str):
         return Verification([], compared)
     decoded, tallies = compared
     for layer, tally in zip(layers, tallies, strict=True):
@@ -119,12 +136,19 @@ def verify_image(file: Jpeg2000, original: Image, just_written: bool = True) -> 
             failures.append(f"layer {layer} claims to hold the changed image, but is off by up to {largest}")
         elif records and by_channel[COLOUR_CHANNELS[original.colour] :].any():
             failures.append(f"the alpha or extra channels are not exact in layer {layer}")
+        elif largest and original.measurement and records:
+            failures.append(f"it holds {original.measurement}, which is not exact in layer {layer}")
+    inexact = [checks[error.layer] for error in errors if error.max_error and error.layer in checks]
+    failures += [check.failure for check in inexact if check.failure]
+    doubts = [check.doubt for check in inexact if check.doubt and not failures]
+    if errors[-1].max_error and not records:
+        doubts.append("the file makes no claim about its error, so that is measured here but not judged")
     differences = [
         f"the file and the original differ in {name}" for name in label_differences(decoded, original, boxed)
     ]
     if just_written:
         return Verification(errors, next(iter(failures + differences), None))
-    return Verification(errors, next(iter(failures), None), (*faults, *differences, *change_notes(records)))
+    return Verification(errors, next(iter(failures), None), (*faults, *doubts, *differences, *change_notes(records)))
 
 
 def verify_file(
@@ -132,6 +156,7 @@ def verify_file(
     original: Path | np.ndarray,
     page: int | None = None,
     max_pixels: int | None = limits.MAX_PIXELS,
+    tables: Sequence[Table] = (),
 ) -> Verification:
     path = source if isinstance(source, Path) else None
     file = (
@@ -146,4 +171,4 @@ def verify_file(
         if image.depth_bits - 8 < depth_bits < image.depth_bits:  # an array knows only the size of its words
             image = dataclasses.replace(image, depth_bits=depth_bits)
     with naming(path) if path else contextlib.nullcontext():
-        return verify_image(file, as_recorded(image, file.records()), just_written=False)
+        return verify_image(file, as_recorded(image, file.records()), False, tables)

@@ -121,7 +121,8 @@ def test_gdal_finds_the_same_place(vtlab_cli, place, options):
 
 @pytest.mark.tools
 def test_the_place_outlasts_every_command(vtlab_cli):
-    run_tool("gdal_translate", "-of", "JP2OpenJPEG", geotiff("in.tif", SCALED), "gdal.jp2")
+    lossless = "-co", "REVERSIBLE=YES", "-co", "QUALITY=100"
+    run_tool("gdal_translate", "-of", "JP2OpenJPEG", *lossless, geotiff("in.tif", SCALED), "gdal.jp2")
     vtlab_cli("encode", "gdal.jp2", "-o", "out.jp2"), vtlab_cli("extract", "out.jp2", "--layers", 1, "-o", "cut.jp2")
     vtlab_cli("decode", "cut.jp2", "-o", "back.tif")
     assert by_gdal("back.tif") == by_gdal("in.tif")

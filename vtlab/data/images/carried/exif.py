@@ -22,6 +22,7 @@ from vtlab.data.images.carried.directories import (
 
 ORIENTATION, _COLOUR_SPACE, _INTEROPERABILITY_INDEX = 274, 40961, 1
 _SRGB = 1
+_OF_COLOURS = (301, 318, 319, 42240)  # the transfer function, white point, primaries and gamma
 # Across and down: the size, the resolution, EXIF's own size, and the focal plane's resolution.
 _AXIS_PAIRS = ((256, 257), (282, 283), (40962, 40963), (41486, 41487))
 # Maker notes whose offsets count from their own start, so that they can lie anywhere.
@@ -69,10 +70,12 @@ class _Editor:
     def __init__(self, exif: bytes) -> None:
         self.source, self.content = Source.of(exif), bytearray(exif)
         self.entries = {entry.code: entry for entry in self.source.entries()}
+        self.directories = {self.source.number(4, "I")}
         for code in (EXIF_DIRECTORY, INTEROPERABILITY):
             with contextlib.suppress(Damaged, KeyError):
-                inner = self.source.entries(self.source.first_number(self.entries[code]))
-                self.entries = {entry.code: entry for entry in inner} | self.entries
+                place = self.source.first_number(self.entries[code])
+                self.entries = {entry.code: entry for entry in self.source.entries(place)} | self.entries
+                self.directories.add(place)
 
     def _stated(self, code: int) -> slice:
         """An entry's type, count and value."""
@@ -86,6 +89,18 @@ class _Editor:
         if first in self.entries and second in self.entries:
             one, other = self._stated(first), self._stated(second)
             self.content[one], self.content[other] = self.content[other], self.content[one]
+
+    def remove(self, codes: tuple[int, ...]) -> None:
+        """Later entries move up, so make this the last change."""
+        for place in self.directories:
+            entries = list(self.source.entries(place))
+            end = place + 2 + ENTRY_BYTES * self.source.number(place, "H") + 4  # with the link to the next directory
+            table = self.content[place + 2 : end]
+            gone = [entry.place - place - 2 for entry in entries if entry.code in codes]
+            for at in sorted(gone, reverse=True):
+                table = table[:at] + table[at + ENTRY_BYTES :] + bytes(ENTRY_BYTES)
+            count = struct.pack(self.source.order + "H", self.source.number(place, "H") - len(gone))
+            self.content[place:end] = count + table
 
     def drop_thumbnail(self) -> bool:
         first = self.source.number(4, "I")
@@ -127,4 +142,5 @@ def labelled_srgb(exif: bytes) -> bytes:
     editor.set_short(_COLOUR_SPACE, _SRGB)
     if (index := editor.entries.get(_INTEROPERABILITY_INDEX)) and exif.startswith(b"R03", index.value_place):
         editor.content[index.value_place : index.value_place + 3] = b"R98"  # Adobe RGB's mark becomes sRGB's
+    editor.remove(_OF_COLOURS)
     return bytes(editor.content)

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import os
+import re
 from collections.abc import Mapping
+from pathlib import Path
 
 import numpy as np
 
@@ -22,9 +25,12 @@ def packed(fields: Mapping[int, Field]) -> bytes | None:
 
 
 def unpacked(geo: bytes) -> dict[int, Field]:
+    """As a GeoTIFF must state them. Without a scale, GDAL counts a GeoJP2's places from corners, whatever it says."""
     source = Source.of(geo)
     entries = [entry for entry in source.entries() if entry.code in TAGS]
-    return {entry.code: source.field(entry).reordered(source.order, "<") for entry in entries}
+    fields = {entry.code: source.field(entry).reordered(source.order, "<") for entry in entries}
+    keys = None if _has_scale(fields) else _keys_by_corners(fields)
+    return fields | {_KEYS: keys} if keys else fields
 
 
 def _numbers(fields: Mapping[int, Field], code: int) -> np.ndarray:
@@ -83,3 +89,15 @@ def turned(geo: bytes, to_stored: np.ndarray) -> tuple[bytes | None, list[str]]:
         return packed(_moved(fields, to_stored)), lost
     except Damaged:
         return None, ["the georeferencing, which is damaged"]
+
+
+def files_beside(image: Path) -> list[str]:
+    """The endings of the files next to an image in which GDAL would find its place on the map."""
+    ending = image.suffix.lower()
+    endings = [ending[:2] + ending[-1:] + "w", ending + "w", ".wld", ".tab", ".prj", ".rpb", "_rpc.txt"]
+    found = [end for end in endings if any(os.path.isfile(f"{image.with_suffix('')}{e}") for e in (end, end.upper()))]  # noqa: PTH113 (it never raises)
+    with contextlib.suppress(OSError):
+        if (notes := Path(f"{image}.aux.xml")).is_file():  # it often holds only statistics
+            with notes.open("rb") as file:
+                found += [".aux.xml"] * bool(re.search(rb"<(GeoTransform|SRS|GCPList)", file.read(2**20)))
+    return found

@@ -12,6 +12,10 @@ _AXIS_PAIRS = (
     (_EXIF, "PixelXDimension", "PixelYDimension"),
     (_EXIF, "FocalPlaneXResolution", "FocalPlaneYResolution"),
 )
+_OF_COLOURS = (
+    *((_TIFF, name) for name in ("TransferFunction", "WhitePoint", "PrimaryChromaticities")),
+    *((namespace, "Gamma") for namespace in (_EXIF, "http://cipa.jp/exif/1.0/")),
+)
 
 
 def _encoding(xmp: bytes) -> str:
@@ -25,10 +29,14 @@ def _text(xmp: bytes) -> str:
     return xmp.decode(_encoding(xmp), "surrogatepass")
 
 
+def _named(text: str, namespace: str, name: str) -> str:
+    prefixes = re.findall(rf"xmlns:([\w.-]+)\s*=\s*[\"']{re.escape(namespace)}[\"']", text)
+    return f"(?:{'|'.join(map(re.escape, prefixes)) or '(?!)'}):{name}"
+
+
 def _property(text: str, namespace: str, name: str) -> re.Pattern[str]:
     """Matches what leads up to a simple value, as an attribute or an element, and then that value."""
-    prefixes = re.findall(rf"xmlns:([\w.-]+)\s*=\s*[\"']{re.escape(namespace)}[\"']", text)
-    named = f"(?:{'|'.join(map(re.escape, prefixes)) or '(?!)'}):{name}"
+    named = _named(text, namespace, name)
     return re.compile(rf"(\s{named}\s*=\s*[\"']|<{named}(?:\s[^<>]*)?(?<!/)>)((?<=\")[^\"]*|(?<=')[^']*|[^<]*)")
 
 
@@ -59,4 +67,8 @@ def upright(xmp: bytes, swaps_axes: bool) -> bytes:
 
 def labelled_srgb(xmp: bytes) -> bytes:
     values = {(_EXIF, "ColorSpace"): "1", (_PHOTOSHOP, "ICCProfile"): "sRGB IEC61966-2.1"}
-    return _with_values(xmp, values)
+    text = _text(_with_values(xmp, values))
+    for key in _OF_COLOURS:
+        named = _named(text, *key)
+        text = re.sub(rf"(?s)\s{named}\s*=\s*(\"[^\"]*\"|'[^']*')|<{named}(\s[^<>]*)?(?<!/)>.*?</{named}\s*>", "", text)
+    return text.encode(_encoding(xmp), "surrogatepass")

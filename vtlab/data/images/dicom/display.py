@@ -65,6 +65,36 @@ def _rescale_slope(dataset: Any, index: int) -> float:
     return float(frame_group(dataset, index, "PixelValueTransformationSequence").get("RescaleSlope") or 1)
 
 
+def _rescaled(stored: np.ndarray, dataset: Any, index: int) -> np.ndarray:
+    intercept = frame_group(dataset, index, "PixelValueTransformationSequence").get("RescaleIntercept")
+    return stored * _rescale_slope(dataset, index) + float(intercept or 0)
+
+
+def mend_table_signs(dataset: Any) -> None:
+    """A lookup table's first value is signed where the rescaled samples can be negative (PS3.3 C.11.2.1.1).
+
+    An implicit syntax does not state its type, and pydicom goes by the sign of the stored samples."""
+    is_signed, span = bool(dataset.get("PixelRepresentation")), 2**dataset.BitsStored
+    stored = np.array([0, span - 1]) - is_signed * span // 2
+    for index in range(len(dataset.get("PerFrameFunctionalGroupsSequence") or [None])):
+        for item in frame_group(dataset, index, "FrameVOILUTSequence").get("VOILUTSequence") or []:
+            count, first, bits = item.LUTDescriptor
+            if dataset.get("ModalityLUTSequence"):
+                if first < 0 and dataset.file_meta.TransferSyntaxUID.is_implicit_VR:
+                    item.add_new("LUTDescriptor", "US", [count % 2**16, first + 2**16, bits])
+            elif first >= 2**15 and _rescaled(stored, dataset, index).min() < 0:
+                item.add_new("LUTDescriptor", "SS", [count, first - 2**16, bits])
+
+
+def padding(dataset: Any) -> tuple[float, float] | None:
+    """The lowest and highest stored value of the pixels that only fill the image out to a rectangle."""
+    stated = [dataset.get(name) for name in ("PixelPaddingValue", "PixelPaddingRangeLimit")]
+    values = [value for value in stated if isinstance(value, int)]
+    if dataset.get("PixelRepresentation"):  # some writers give a negative one the unsigned type
+        values = [value - 2**16 * (value >= 2**15) for value in values]
+    return (min(values), max(values)) if values else None
+
+
 def window_width(dataset: Any, index: int) -> float | None:
     """The narrowest window that the file suggests, in stored values. A table counts by its steepest part."""
     views = frame_group(dataset, index, "FrameVOILUTSequence")
@@ -109,8 +139,7 @@ def first_view(dataset: Any, index: int) -> Callable[[np.ndarray], np.ndarray] |
         if dataset.get("ModalityLUTSequence"):
             values = _looked_up(stored, dataset, "ModalityLUTSequence", dataset)
         else:
-            intercept = frame_group(dataset, index, "PixelValueTransformationSequence").get("RescaleIntercept")
-            values = stored * _rescale_slope(dataset, index) + float(intercept or 0)
+            values = _rescaled(stored, dataset, index)
         if centre is not None and has_window:
             shown = _through_window(values, centre, width, views.get("VOILUTFunction"))
         elif tables := views.get("VOILUTSequence"):

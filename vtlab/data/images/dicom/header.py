@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import itertools
 import struct
 import uuid
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ from pydicom import uid
 from pydicom.datadict import keyword_for_tag
 
 from vtlab.data.errors import InputError
+from vtlab.data.images.dicom import classes
 from vtlab.data.images.dicom.attributes import PIXELS, copied_header, differing_tags
 from vtlab.data.images.dicom.frames import JPEG_2000_METHOD, Frames
 from vtlab.data.images.dicom.pages import OVERLAY_GROUPS
@@ -26,7 +28,10 @@ _LARGEST_OFFSET = 2**32 - 1
 # What a new coding of the same frames may change, and what a lossy one changes besides.
 _OF_CODING = {"PhotometricInterpretation", "PlanarConfiguration", "BitsAllocated", "HighBit", "IconImageSequence"}
 _OF_CODING |= {"LossyImageCompression", "LossyImageCompressionRatio", "LossyImageCompressionMethod"}
-_OF_LOSS = {"SOPInstanceUID", "ImageType", "DerivationDescription"}
+_PADDING = ("PixelPaddingValue", "PixelPaddingRangeLimit")
+_OF_EXACT_VALUES = [*_PADDING, "SmallestImagePixelValue", "LargestImagePixelValue"]
+_OF_EXACT_VALUES += ("SmallestPixelValueInSeries", "LargestPixelValueInSeries")
+_OF_LOSS = {"SOPInstanceUID", "ImageType", "DerivationDescription", "SourceImageSequence", *_OF_EXACT_VALUES}
 
 
 def refuse_unwritable(dataset: Any) -> None:
@@ -49,12 +54,26 @@ def _note_loss(header: Any, method: str, coded_bytes: int) -> None:
     samples = header.Rows * header.Columns * header.SamplesPerPixel * int(header.get("NumberOfFrames") or 1)
     ratio = f"{samples * header.BitsAllocated / 8 / coded_bytes:.4g}"
     header.LossyImageCompression = "01"
-    header.LossyImageCompressionRatio = [*_values(header, "LossyImageCompressionRatio"), ratio]
-    header.LossyImageCompressionMethod = [*_values(header, "LossyImageCompressionMethod"), method]
+    # The two lists must correspond, so what an earlier step left unsaid becomes an empty value.
+    earlier = [_values(header, keyword) for keyword in ("LossyImageCompressionRatio", "LossyImageCompressionMethod")]
+    steps = [*itertools.zip_longest(*earlier, fillvalue=""), (ratio, method)]
+    header.LossyImageCompressionRatio, header.LossyImageCompressionMethod = map(list, zip(*steps, strict=True))
+
+
+def _predecessor(header: Any) -> Any:
+    """A reference to the image as it is before this loss, with its purpose from PS3.16 CID 7202."""
+    was_lossy = header.get("LossyImageCompression") == "01"
+    purpose, reference = pydicom.Dataset(), pydicom.Dataset()
+    purpose.CodeValue, purpose.CodingSchemeDesignator = "121330" if was_lossy else "121320", "DCM"
+    purpose.CodeMeaning = "Lossy compressed predecessor" if was_lossy else "Uncompressed predecessor"
+    reference.ReferencedSOPClassUID, reference.ReferencedSOPInstanceUID = header.SOPClassUID, header.SOPInstanceUID
+    reference.PurposeOfReferenceCodeSequence = [purpose]
+    return reference
 
 
 def _derive(header: Any, frames: Sequence[bytes]) -> None:
     """The UID follows from the old one and the new pixels, so that a second run writes the same file."""
+    predecessor = _predecessor(header)
     digest = hashlib.sha256(header.SOPInstanceUID.encode())
     for frame in frames:
         digest.update(frame)
@@ -62,9 +81,14 @@ def _derive(header: Any, frames: Sequence[bytes]) -> None:
     # In the enhanced kinds of image, ORIGINAL speaks of the reconstruction, and many other attributes depend on it.
     if not any(keyword in header for keyword in ("SharedFunctionalGroupsSequence", "VolumetricProperties")):
         if kinds := _values(header, "ImageType"):
+            if header.SOPClassUID in classes.EYE_PHOTOGRAPHS and not any(kinds[2:3]):
+                kinds[2:3] = ["COMPRESSED"]  # a derived one must say how it was derived (C.8.17.2.1.4)
             header.ImageType = ["DERIVED", *kinds[1:]]
+        header.SourceImageSequence = [*(header.get("SourceImageSequence") or []), predecessor]
         described = [*_values(header, "DerivationDescription"), "Lossy JPEG 2000 compression"]
         header.DerivationDescription = text if len(text := "; ".join(described)) <= _LONGEST_TEXT else described[0]
+    for keyword in _OF_EXACT_VALUES:
+        header.pop(keyword, None)
     _note_loss(header, JPEG_2000_METHOD, sum(map(len, frames)))
 
 
@@ -107,6 +131,15 @@ def write_dicom(source: Frames, frames: Sequence[bytes], colour: str, is_lossles
     header.BitsAllocated = min(header.BitsAllocated, 16)
     if header.SamplesPerPixel > 1:
         header.PlanarConfiguration = 0
+    if colour == "YBR_FULL" and header.SOPClassUID != classes.SECONDARY_CAPTURE and not source.is_jpeg_2000:
+        warnings.append(
+            "PhotometricInterpretation stays YBR_FULL, since converting to RGB would round the samples. "
+            "Most classes of image do not allow that with JPEG 2000, so a strict archive may refuse the file"
+        )
+    if not is_lossless and "PixelPaddingValue" in header:
+        warnings.append(
+            "PixelPaddingValue is removed, since the padding around the image no longer has just that value"
+        )
     if not is_lossless:
         _derive(header, frames)
     if "DigitalSignaturesSequence" in header:

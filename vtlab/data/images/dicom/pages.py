@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -11,7 +12,7 @@ import numpy as np
 
 from vtlab.data.errors import InputError, import_extra
 from vtlab.data.images import conversions
-from vtlab.data.images.dicom import display
+from vtlab.data.images.dicom import classes, display
 from vtlab.data.images.dicom.samples import with_stated_sign
 from vtlab.data.images.image import GREY, INDEXED, YCC, Image, Metadata, image_from_array, not_kept
 from vtlab.data.images.refusals import corrupt, unsupported
@@ -90,6 +91,8 @@ class DicomFile:
 
         request.check_size(dataset.Columns, dataset.Rows, dataset.SamplesPerPixel)
         _check_presentation(dataset)
+        if dataset.SamplesPerPixel == 1:
+            display.mend_table_signs(dataset)
         self.frames, self._profile = Frames(dataset), _profile(dataset)
 
     def stored(self, index: int, samples: np.ndarray | None = None) -> Image:
@@ -108,9 +111,20 @@ class DicomFile:
             image = dataclasses.replace(image, colour=YCC)
             if frames.ycc_means_rgb:
                 image = image_from_array(convert_color_space(samples, "YBR_FULL", "RGB")).warned(conversions.NOT_EXACT)
-        width = display.window_width(dataset, index)
-        image = dataclasses.replace(image, window_width=width, is_negative=bool(self.inversion(index)))
-        return dataclasses.replace(image, page=index + 1, page_count=frames.count)
+        return dataclasses.replace(
+            image,
+            page=index + 1,
+            page_count=frames.count,
+            window_width=display.window_width(dataset, index),
+            is_negative=bool(self.inversion(index)),
+            no_data=display.padding(dataset),
+            was_lossy=self.was_lossy,
+            measurement=classes.measurement(dataset),
+        )
+
+    @functools.cached_property
+    def was_lossy(self) -> bool:
+        return self.dataset.get("LossyImageCompression") == "01" or bool(self.frames.loss_method())
 
     def inversion(self, index: int) -> str | None:
         """What, if anything, shows a grey frame's lowest value as white."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from vtlab.data.images.carried import directories, exif, geo, iptc
+from vtlab.data.images.carried import directories, exif, geo, iptc, xmp
 from vtlab.data.images.carried.directories import EXIF_DIRECTORY, GPS_DIRECTORY, Damaged, Directory, Entry, Field
 from vtlab.data.images.image import not_kept
 from vtlab.data.images.tiff import tags
@@ -58,7 +58,7 @@ class CarriedTags:
                 self.warnings += not_kept([f"{name}, which is damaged"])
         return found
 
-    def exif(self) -> bytes | None:
+    def exif(self, page_xmp: bytes | None) -> bytes | None:
         copied: dict[int, Field | Directory] = {**self._fields(_DESCRIPTIVE_TAGS), **self._inner_directories()}
         if EXIF_DIRECTORY in copied:
             copied |= self._fields(_RESOLUTION_TAGS)
@@ -69,7 +69,9 @@ class CarriedTags:
         orientation = holder(self.page, tags.ORIENTATION).tags.valueof(tags.ORIENTATION)
         if not copied and orientation is None:
             return None
-        stated = directories.field_of(directories.SHORT, 1 if orientation is None else int(orientation), order)
+        if orientation is None:  # EXIF's would overrule XMP's, so the two must agree
+            orientation = xmp.orientation(page_xmp) or 1
+        stated = directories.field_of(directories.SHORT, int(orientation), order)
         return directories.tiff_structure({**copied, tags.ORIENTATION: stated}, order)
 
     def iptc(self) -> bytes | None:

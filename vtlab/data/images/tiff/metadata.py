@@ -54,13 +54,21 @@ def _dots(directory: Any) -> tuple[float, float] | None:
     return (across, down) if 0 < across < math.inf and 0 < down < math.inf else None
 
 
+def no_data(directory: Any) -> tuple[float, float] | None:
+    try:
+        value = float(directory.tags.valueof(tags.GDAL_NO_DATA))
+    except (TypeError, ValueError):
+        return None
+    return (value, value) if math.isfinite(value) else None
+
+
 def read_metadata(page: Page) -> tuple[Metadata, list[str]]:
     """With warnings."""
     dots, per_metre = _dots(page.directory), _UNITS_PER_METRE.get(page.directory.resolutionunit)
     resolution = (dots[0] * per_metre, dots[1] * per_metre) if dots and per_metre else None
     profile, xmp = (_stored_bytes(holder(page, code), code) for code in (tags.ICC_PROFILE, tags.XMP))
     carried = CarriedTags(page)
-    return Metadata(profile, resolution, carried.exif(), xmp, carried.iptc(), carried.geo()), carried.warnings
+    return Metadata(profile, resolution, carried.exif(xmp), xmp, carried.iptc(), carried.geo()), carried.warnings
 
 
 def lost_with_other_directories(contents: Contents) -> list[str]:

@@ -55,6 +55,8 @@ def _image(path: Path, page: Page, number: int, count: int, lost_parts: list[str
         signed=directory.dtype.kind == "i",
         metadata=dataclasses.replace(stated, icc_profile=profile),
         warnings=(*warnings, *doubts),
+        no_data=metadata.no_data(directory),
+        was_lossy=directory.compression in tags.LOSSY and directory.bitspersample <= 12,  # deeper JPEG is lossless
     )
     lost = metadata.lost_tags(directory, number, count) + directories.skipped_tags(directory) + lost_parts
     lost += lost_inside + segments.unread_bytes(directory)
