@@ -6,8 +6,6 @@ import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 
-import filelock
-
 from vtlab.data.errors import InputError
 
 LOCK_NAME = ".vtlab-lock"
@@ -16,6 +14,8 @@ LOCK_NAME = ".vtlab-lock"
 @contextlib.contextmanager
 def exclusive_use(folder: Path, what: str) -> Iterator[None]:
     """The operating system holds the lock, and frees it after a crash. Some network disks do not."""
+    import filelock  # slow to load, and one image needs no lock
+
     lock = filelock.FileLock(folder / LOCK_NAME, timeout=0)
     try:
         lock.acquire()
