@@ -51,7 +51,7 @@ def test_a_segmentation_that_was_coded_as_a_picture_is_not_cut_and_does_not_veri
 def test_a_lossy_header_gains_no_error_that_is_not_named(vtlab_cli, name):
     said = vtlab_cli("encode", source := fault(f"{name}.dcm"), "-o", "out.dcm", "--no-lossless", "--verify").err
     errors = [line for line in findings("out.dcm") - findings(source) if "Error" in line]
-    assert not errors or (name == "us_rle_ybr" and len(errors) == 1 and "do not allow that" in said)
+    assert not errors or (name == "us_rle_ybr" and len(errors) == 1 and "mostly forbids" in said)
     out = opened("out.dcm")
     if out.get("LossyImageCompression") == "01":
         assert out["LossyImageCompressionRatio"].VM == out["LossyImageCompressionMethod"].VM

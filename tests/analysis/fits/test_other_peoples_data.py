@@ -84,7 +84,7 @@ def test_named_answers(vtlab_cli):
 
 
 @pytest.mark.parametrize(
-    ("right", "total", "said"), [([10, 9, 9, 8, 7], 10, "lean the other way"), ([20, 15, 9, 6, 1], 40, "below chance")]
+    ("right", "total", "said"), [([10, 9, 9, 8, 7], 10, "seem to get worse"), ([20, 15, 9, 6, 1], 40, "below chance")]
 )
 def test_data_that_may_not_rise_get_no_bounds(right, total, said):
     fit = vtlab.fit([10, 30, 50, 70, 90], right, total, alternatives=2)

@@ -185,7 +185,7 @@ def _values(model: Model) -> dict[str, Any]:
         values = "the answers are well below chance; check the alternatives, and whether right and wrong are swapped"
     elif model.guess and not model.slope and right > total * model.guess and _trend(model.counts) < -_LEANING_TREND:
         low, high = -math.inf, math.inf  # the bounds hold only for a curve that rises
-        values += ". That takes the curve to rise, but the answers lean the other way; more trials would tell"
+        values = "the answers seem to get worse at higher levels, but too few trials show it; add trials"
     return {
         **dict.fromkeys(("threshold", "slope", "lapse", "overdispersion", "deviance", "p_value")),
         "guess": model.guess,

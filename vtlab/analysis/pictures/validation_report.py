@@ -25,7 +25,8 @@ _ANALYSIS = (
     "for these images and observers and not for a population. Trials whose pictures were identical were not counted. "
     "Every image, observer and pair of the two was tested against a true rate of "
     f"{HARMLESS_RATE:.0%}, with a Bonferroni correction that allows a false alarm in about {FALSE_ALARM_RISK:.0%} of "
-    'studies. One that passed this test and reached 75% made the verdict "mixed". Otherwise a rate is "below 75%" if '
+    "studies. Where the average was under 75% but one of them passed this test and reached 75%, the verdict was "
+    '"mixed". Otherwise a rate is "below 75%" if '
     "its whole interval is, both with and without the sessions whose answers are in doubt, and if at most "
     f"{MOST_FLAGGED_SHARE:.0%} of its observers are flagged."
 )
@@ -45,6 +46,8 @@ def headlines(comparison: Comparison) -> Iterator[str]:
         yield (
             f"{encoder}: the worst image is {worst.image}, picked {_count(worst)}: {worst.verdict}. "
             f"The most sensitive observer is {best.observer}, with {_count(best)}: {best.verdict}."
+            + " Above 75% means that the compression is visible."
+            * (ABOVE in (worst.verdict, best.verdict))
         )
 
 
@@ -72,8 +75,8 @@ def _limits(comparison: Comparison) -> Iterator[str]:
                 f"{encoder}: {fewest if fewest == most else f'{fewest} to {most}'} trials an image cannot rule out a "
                 f"rate of {rest.ci_high.max():.0%} for {rest.image[rest.ci_high.idxmax()]}. "
                 + (
-                    f"{left_open} of {len(images)} images have no clear verdict of their own. One that is picked half "
-                    "the time needs about 40 trials for that."
+                    f"{left_open} of {len(images)} images have no clear verdict of their own. That takes about "
+                    "40 trials at a true rate of 50%, and about 300 at 68% or 82%."
                     if left_open
                     else "Every image has a clear verdict of its own."
                 )

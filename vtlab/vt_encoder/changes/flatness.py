@@ -38,7 +38,7 @@ def flatness_warnings(image: Image, shown_levels: np.ndarray) -> list[str]:
         if lightest - darkest <= _FLAT_LEVELS and high - low > 2 * _FLAT_LEVELS and not is_paper:
             if image.is_inverted and not channels.start:
                 low, high = (2 * image.lowest + image.peak - value for value in (high, low))
-            remedy = "" if "alpha" in name else f"; --window {low}:{high} would show them"
+            remedy = "" if "alpha" in name else "; give a --window that fits them"
             found.append(
                 f"{name} becomes nearly flat: its values from {low} to {high} become {darkest} to {lightest}{remedy}"
             )

@@ -12,7 +12,7 @@ from vtlab.chain import colour
 from vtlab.chain.chains import CHAINS
 from vtlab.chain.wavelets import GAIN_BITS, REVERSIBLE_53, Wavelet, band_names
 from vtlab.data import limits
-from vtlab.data.images.image import COLOUR_CHANNELS, RGB, Image
+from vtlab.data.images.image import COLOUR_CHANNELS, OTHER, RGB, Image
 from vtlab.data.subbands import COMPONENTS, LEVELS, Subband
 from vtlab.data.tables import require_components
 from vtlab.visibility import sensitivity
@@ -235,10 +235,12 @@ def make_plan(image: Image, options: Options, survey_octaves: float = SURVEY_OCT
     for table in options.tables:
         require_components(table, judged)
     scale, notes = threshold_scale(image, options.window) if judged else (1.0, [])
-    exact = ([image.measurement or image.colour_name] if not judged else []) + list(dict.fromkeys(image.extras))
+    exact = ([image.measurement or image.colour_name] if not judged else []) + [
+        "an extra band" if kind == OTHER else kind for kind in dict.fromkeys(image.extras)
+    ]
     notes += [warning for table in options.tables for warning in table_warnings(table) if judged]
     if exact:
-        notes.append(f"thresholds do not apply to {' or '.join(exact)}, so it is kept exact from layer 1")
+        notes.append(f"thresholds do not apply to {' or '.join(exact)}, so it is kept exact in every layer")
     names = [COMPONENTS[index] if index < judged else None for index in range(image.channels)]
     is_clipped = bool(options.window or image.window_width) and 255 * scale < image.peak - 1
     components = tuple(

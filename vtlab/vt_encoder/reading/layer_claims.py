@@ -142,14 +142,16 @@ class LayerCheck:
         self.doubt = self._unchecked and f"layer {layer} is not checked against the original, since {self._unchecked}"
         if self._unchecked or not record.table:
             return
-        self._about = f"layer {layer} is a true part of the original, but is not checked against {record.table}"
+        self._about = f"layer {layer} was made from this original, but is not checked against {record.table}"
         if table := _claimed_table(record, tables):
             try:
                 self._claim = _Claim.of(record, table, image, stream.style.components[0].partition.levels)
             except (ValueError, InputError):
                 self.doubt = f"{self._about}, since the comment's rule, scale or tolerance cannot be read"
         else:
-            self.doubt = f"{self._about}, since that table's values are not at hand; give its file with --table"
+            self.doubt = f"{self._about}, since the file does not hold that table; give its file with --table"
+            if record.source == "predicted":
+                self.doubt += ". For another distance or display, 'vtlab table predict' writes it"
 
     @property
     def failure(self) -> str | None:

@@ -134,7 +134,7 @@ def write_dicom(source: Frames, frames: Sequence[bytes], colour: str, is_lossles
     if colour == "YBR_FULL" and header.SOPClassUID != classes.SECONDARY_CAPTURE and not source.is_jpeg_2000:
         warnings.append(
             "PhotometricInterpretation stays YBR_FULL, since converting to RGB would round the samples. "
-            "Most classes of image do not allow that with JPEG 2000, so a strict archive may refuse the file"
+            "DICOM mostly forbids that colour format in JPEG 2000, so a strict archive may refuse the file"
         )
     if not is_lossless and "PixelPaddingValue" in header:
         warnings.append(
