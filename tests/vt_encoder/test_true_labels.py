@@ -66,7 +66,7 @@ def test_a_studys_files_without_pixels_are_not_images_but_a_cut_image_fails(vtla
     counts = vtlab_cli("encode", "study", "-o", "out", "--format", "dcm", "--json").json()
     assert (counts["done"], counts["not_an_image"]) == (1, 4)
     for name in ("CT_small.dcm", "rtdose.dcm"):
-        content = sample(name).read_bytes()
+        content = sample(name).read_bytes().replace(b"1.2.840.10008.5.1.4.1.1.2\0", b"1.3.46.670589.2.4.1.1.1.1\0")
         Path("study", f"cut-{name}").write_bytes(content[: content.index(b"\x28\0\x02\0")])
     assert vtlab_cli("encode", "study", "-o", "out", "--format", "dcm", "--json", status=1).json()["failed"] == 2
 

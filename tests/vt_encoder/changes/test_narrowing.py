@@ -98,6 +98,7 @@ def test_a_lookup_table_is_applied_as_dcmtk_does(narrow, vtlab_cli, syntax, is_s
         (PICTURE + 5000, ["--window", "0:4095"], "the picture"),
         (np.where(np.arange(48 * 64).reshape(48, 64) == 5, 65535, PICTURE[..., 0]), [], "the picture"),  # a hot pixel
         (np.dstack([PICTURE * 16, PICTURE[..., 0]]), [], "the alpha channel"),
+        (np.dstack([PICTURE * 16, PICTURE[..., 0] * 0 + 255]), [], "the alpha channel"),
         (PICTURE * 16, [], None),
         (60000 + PICTURE // 8, [], None),  # a blank page
         (PICTURE * 0 + 300, ["--window", "0:65535"], None),

@@ -112,6 +112,20 @@ def test_what_cannot_be_checked_is_said(old, new, said):
     assert said in doubts(vtlab.encode(PIXELS, lossless=False).replace(old, new), PIXELS)
 
 
+@pytest.mark.parametrize("options", [["--layers", 3], ["--rates", 0.3]])
+def test_no_layer_of_a_pre_quantized_image_is_taken_for_damage(vtlab_cli, options):
+    vtlab_cli(
+        "encode", save_image("a.png", PIXELS), "-o", "a.jp2", "--table", "arizona97", "--ciwam", "--verify", *options
+    )
+    vtlab_cli("extract", "a.jp2", "--layers", 1, "-o", "cut.jp2")
+    assert "pre-quantizer" in vtlab_cli("verify", "cut.jp2", "a.png").err
+
+
+def test_an_empty_layer_is_said_to_prove_nothing():
+    empty = vtlab.extract(vtlab.encode(PIXELS, rates=[0.01]), layers=1)
+    assert "any picture" in doubts(empty, PIXELS[::-1])
+
+
 def test_steps_that_could_not_have_coded_the_original_fail():
     content = vtlab.encode(PIXELS, "arizona97")
     [steps] = [bytes(s.body) for s in Jpeg2000.parse(content).stream.segments if s.code == markers.QCD]

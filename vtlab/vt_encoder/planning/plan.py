@@ -206,8 +206,9 @@ def plan_component(
 
 
 def _record(options: Options, aim: Aim, scale: float, all_exact: bool) -> LayerRecord:
+    void = "ciwam" if options.ciwam and not all_exact else None
     if (table := aim.table) is None:
-        return LayerRecord(lossless=all_exact or aim.octaves is None)
+        return LayerRecord(lossless=all_exact or aim.octaves is None, void=void)
     return LayerRecord(
         lossless=all_exact,
         table=table.name,
@@ -217,7 +218,7 @@ def _record(options: Options, aim: Aim, scale: float, all_exact: bool) -> LayerR
         ppd="unstated" if table.ppd is None else f"{table.ppd:.4g}",
         scale=None if scale == 1 else f"{scale:.4g}",
         tolerance=None if options.tolerance == 1 else f"{options.tolerance:.6g}",
-        void="ciwam" if options.ciwam and not all_exact else None,
+        void=void,
     )
 
 

@@ -74,8 +74,9 @@ def _cut(
 ) -> Layers:
     """`rooms` are the block bytes that each rate leaves. Tables get layers of their own if they stand `apart`."""
     kept = np.zeros(len(survey.ends), np.int32)
+    first = tables[0]
     plain = LayerRecord(
-        lossless=tables[0].lossless, complete=tables[0].complete, changed=tables[0].changed, window=tables[0].window
+        first.lossless, void=first.void, complete=first.complete, changed=first.changed, window=first.window
     )
     columns, records, spent, stage, is_whole = [], [], 0.0, 0, False
     for rate, room in zip(rates, rooms.tolist(), strict=True):

@@ -139,6 +139,7 @@ class LayerCheck:
         self._layer, self._record, self._image, self._claim = layer, record, image, None
         self._strange_pixels = self._short_blocks = 0
         self._unchecked = _unchecked_because(stream, record, image)
+        self.is_empty = True
         self.doubt = self._unchecked and f"layer {layer} is not checked against the original, since {self._unchecked}"
         if self._unchecked or not record.table:
             return
@@ -207,6 +208,7 @@ class LayerCheck:
             # Coefficients too large for the step were never coded with it, and then the pixels differ.
             if pyramid[name].size and np.abs(pyramid[name]).max() < step * 2**MAX_PLANES:
                 kept = passes[component, band.orientation, band.level][:, self._layer - 1]
+                self.is_empty &= not kept.any()
                 self._judge(stream, component, band, pyramid[name], step, kept, weights[band.level])
                 grid = block_grid(band.rect, band.block_bits)
                 pyramid[name] = reconstruct_band(pyramid[name], grid, step, style.reversible, kept)

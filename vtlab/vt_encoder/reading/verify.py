@@ -118,8 +118,9 @@ def verify_image(
     failures = []
     # Where layers cannot be told apart, the whole file can still be checked.
     layers = range(count if file.stream.opaque_feature() else 1, count + 1)
+    void = next((record.void for record in records if record.void), None)  # older files name it on some layers only
     checks = {
-        layer: LayerCheck(file.stream, layer, record, original, tables)
+        layer: LayerCheck(file.stream, layer, dataclasses.replace(record, void=void), original, tables)
         for layer, record in enumerate(records, start=1)
         if layer in layers and not (record.lossless or record.complete)
     }
@@ -141,6 +142,8 @@ def verify_image(
     inexact = [checks[error.layer] for error in errors if error.max_error and error.layer in checks]
     failures += [check.failure for check in inexact if check.failure]
     doubts = [check.doubt for check in inexact if check.doubt and not failures]
+    if count in checks and checks[count].is_empty and not doubts:
+        doubts.append("the file holds no detail at all, so any picture of this size would pass")
     if errors[-1].max_error and not records:
         doubts.append("the file makes no claim about its error, so that is measured here but not judged")
     differences = [

@@ -15,6 +15,7 @@ _MEASUREMENTS = {
     _STORAGE + "82.1": "a topography map",
     _STORAGE + "481.2": "a dose grid",
 }
+_IMAGE_GROUP = 0x0028
 _MODALITIES = {"SEG": "a segmentation", "RTDOSE": "a dose grid"}  # for a maker's own classes
 SECONDARY_CAPTURE = _STORAGE + "7"
 EYE_PHOTOGRAPHS = tuple(_STORAGE + f"77.1.5.{number}" for number in (1, 2, 5, 6))
@@ -30,14 +31,12 @@ def non_image_name(path: Path) -> str | None:
     try:
         import pydicom
 
-        tags = ["SOPClassUID", "Modality", "SeriesInstanceUID", "BitsAllocated", "DVHSequence"]
-        dataset = pydicom.dcmread(path, stop_before_pixels=True, force=True, specific_tags=tags)
+        dataset = pydicom.dcmread(path, defer_size=1024, stop_before_pixels=True, force=True)
         kind = dataset.get("SOPClassUID") or dataset.file_meta.get("MediaStorageSOPClassUID")
         if "BitsAllocated" in dataset or "Image Storage" in kind.name:
             return None
-        if measurement(dataset) and "DVHSequence" not in dataset:  # a dose may be stored as histograms alone
-            return None
-        is_whole = "SeriesInstanceUID" in dataset or kind == pydicom.uid.MediaStorageDirectoryStorage
+        # Attributes are in order. A file with none past the place of an image's may have been cut off before those.
+        is_whole = max(dataset.keys()).group > _IMAGE_GROUP or kind == pydicom.uid.MediaStorageDirectoryStorage
         return kind.name.removesuffix(" Storage") if is_whole else None
     except Exception:  # the image's reader will say what is wrong
         return None
