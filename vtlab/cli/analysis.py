@@ -37,7 +37,9 @@ _VALIDATION_COLUMNS = (
 
 
 def analyze(
-    folders: Annotated[list[Path], Argument(metavar="DIR", help="Session folders. One observer's are joined.")],
+    folders: Annotated[
+        list[Path], Argument(metavar="DIR", help="Session folders, or a study's. One observer's are joined.")
+    ],
     out: options.OutputFolder,
     fill_from: Annotated[
         str | None, Option(metavar="TABLE", help="Take the subbands that were not measured from it.")
@@ -55,13 +57,14 @@ def analyze(
     ] = None,
 ) -> None:
     """Turn sessions into a table and a report."""
+    from vtlab.analysis.sessions.stored import session_folders
     from vtlab.analysis.subbands import thresholds
     from vtlab.experiments.sessions.session_file import read_setup
     from vtlab.experiments.sessions.subband_setup import SubbandSetup
 
     figures, sittings, trials = options.figure_format(figures), exclude_sitting or (), exclude_trials or ()
     output.announce_compiling()
-    if not isinstance(read_setup(folders[0])[0], SubbandSetup):
+    if not isinstance(read_setup(session_folders(folders[0])[0])[0], SubbandSetup):
         from vtlab.analysis.pictures.validation import IMAGES_NAME, RESULTS_NAME, TOLERANCES_NAME, analyze_validation
 
         if fill_from or use_fit or (pool, sigmoid, criterion) != ("minimum", "weibull", 0.75):

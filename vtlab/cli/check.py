@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import textwrap
+from typing import Annotated
 
 import typer
+from typer import Option
 
 from vtlab.cli import options, output, sessions
 from vtlab.data.displays import load_display
@@ -12,7 +14,11 @@ from vtlab.data.displays import load_display
 _DETAIL_WIDTH = 84
 
 
-def check(display: sessions.Display, protocol: sessions.Protocol = None, as_json: options.AsJson = False) -> None:
+def check(
+    display: Annotated[str, Option(metavar="NAME|FILE", help="asus-pa328q, or a display file.")],
+    protocol: sessions.Protocol = None,
+    as_json: options.AsJson = False,
+) -> None:
     """Try this computer's install, screen and keys for a session.
 
     It takes a minute and needs no observer: you judge one pattern, and press each answer key.

@@ -2,19 +2,51 @@
 
 from __future__ import annotations
 
+import functools
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 from vtlab.cli import output
+from vtlab.cli.audience import Audience
+from vtlab.cli.sessions import NoOpen
 from vtlab.data.displays import PAPER_DISPLAY
 from vtlab.data.errors import InputError
 from vtlab.data.table_files import DEFAULT_TABLE
 
 
-def demo(out: Annotated[Path, Option("-o", "--output", help="The folder to write to.")] = Path("vtlab-demo")) -> None:
+def _measure_own_eyes(out: Path, no_open: bool) -> None:
+    from vtlab.analysis.subbands import own_eyes
+    from vtlab.data.displays import OWN_SCREENS
+    from vtlab.experiments.conducting import serve_session
+    from vtlab.experiments.start_subbands import prepare_session
+
+    folder = out / "your-eyes"
+    how = Audience("you", None, None, is_simulated=False, in_browser=True, no_open=no_open).serving("The test is here.")
+    output.announce_compiling()
+    options: dict[str, Any] = {"subbands": own_eyes.SUBBANDS, "procedure": "bayes", "protocol": own_eyes.PROTOCOL}
+    session = prepare_session(folder / "session", "you", OWN_SCREENS, None, **options).prepared
+    results = functools.cache(functools.partial(own_eyes.save_own_results, session.folder, folder))
+    if serve_session(session, how, results=results).finished:
+        print(f"Your results are in {results()}. To take the test again, give another folder with -o.")
+    else:
+        print("The test is paused. Run the same command to go on.")
+
+
+def demo(
+    out: Annotated[Path, Option("-o", "--output", help="The folder to write to.")] = Path("vtlab-demo"),
+    browser: Annotated[bool, Option("--browser", help="Measure your own eyes instead, in three minutes.")] = False,
+    no_open: NoOpen = False,
+) -> None:
     """Run the whole loop with a simulated observer. It needs no screen."""
+    if browser:
+        _measure_own_eyes(out, no_open)
+    else:
+        _simulate(out)
+
+
+def _simulate(out: Path) -> None:
     from vtlab.analysis.pictures.heat_map import verdict
     from vtlab.analysis.pictures.maps import map_visibility
     from vtlab.analysis.reports.sample_photograph import sample_photograph

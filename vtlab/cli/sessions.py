@@ -2,38 +2,45 @@
 
 from __future__ import annotations
 
+import functools
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Option
 
 from vtlab.cli import options, output
+from vtlab.cli.audience import Audience
 from vtlab.data.layer_choice import parse_layers
 
-if TYPE_CHECKING:
-    from vtlab.experiments.sessions.session import SessionStatus
-
 Folder = Annotated[Path, Argument(metavar="DIR", help="The session's folder. One that holds a session is resumed.")]
-Observer = Annotated[str, Option(metavar="ID", help="Who is observing.")]
-Display = Annotated[str, Option(metavar="NAME|FILE", help="asus-pa328q, or a display file.")]
+Observer = Annotated[str | None, Option(metavar="ID", help="Who is observing.")]
+Observers = Annotated[
+    str | None,
+    Option(
+        metavar="N|FILE", help="A study: so many observers, or a file of their names. With --browser or --simulate."
+    ),
+]
+Browser = Annotated[bool, Option("--browser", help="Show the trials in a web browser, and not in a PsychoPy window.")]
+NoOpen = Annotated[bool, Option("--no-open", help="Only print the link.")]
+Host = Annotated[str | None, Option(metavar="H", help="The address to listen at.  [default: only this computer]")]
+Port = Annotated[int | None, Option(metavar="N", help="[default: the one used before, or any that is free]")]
+PublicUrl = Annotated[str | None, Option(metavar="URL", help="The start of each link, if a proxy stands in between.")]
+Display = Annotated[
+    str | None,
+    Option(
+        metavar="NAME|FILE",
+        help="asus-pa328q, or a display file. Without one, a browser's observer measures their screen.",
+    ),
+]
 Protocol = Annotated[Path | None, Option(metavar="FILE.toml", help="Timing, layout and procedure settings.")]
 Simulate = Annotated[str | None, Option(metavar="TABLE", help="Use an observer simulated from a table, and no screen.")]
 Seed = Annotated[int | None, Option(help="Fixes every trial.  [default: random]")]
 
 
-def _report(status: SessionStatus, simulated: bool) -> None:
-    counted = "trial is" if status.trials == 1 else "trials are"
-    trials = f"{status.trials} {'simulated ' * simulated}{counted} in {status.folder / 'trials.csv'}"
-    if status.finished:
-        print(f'The session is complete: {trials}. Next: vtlab analyze "{status.folder}" -o results')
-    else:
-        print(f"The session is paused: {trials}. Run the same command to resume.")
-
-
 def run(
     folder: Folder,
-    observer: Observer,
-    display: Display,
+    observer: Observer = None,
+    display: Display = None,
     chain: Annotated[str | None, Option(metavar=options.CHAINS, help="[default: reversible]")] = None,
     subbands: Annotated[str | None, Option(help="Like Y:HL1,Cb:HL3, or Y for a component.  [default: all 48]")] = None,
     procedure: Annotated[str | None, Option(metavar="bisection|bayes", help="[default: bisection]")] = None,
@@ -45,34 +52,35 @@ def run(
     prior: Annotated[
         list[str] | None, Option(metavar="TABLE", help="Bayes: an earlier observer's table; may be repeated.")
     ] = None,
+    observers: Observers = None,
+    browser: Browser = False,
+    no_open: NoOpen = False,
+    host: Host = None,
+    port: Port = None,
+    public_url: PublicUrl = None,
 ) -> None:
     """Measure thresholds in a 3AFC session."""
-    from vtlab.experiments.start_subbands import run_session
+    from vtlab.experiments.start_subbands import prepare_session
 
-    output.announce_compiling()
-    with output.printed_warnings(), output.progress("Trials") as advance:
-        status = run_session(
-            folder,
-            observer=observer,
-            display=display,
-            chain=chain,
-            subbands=subbands,
-            procedure=procedure,
-            protocol=protocol,
-            simulate=simulate,
-            seed=seed,
-            prior=prior or (),
-            dead_zone=options.dead_zone(xi, delta),
-            on_progress=advance,
-        )
-    _report(status, simulate is not None)
+    audience = Audience(observer, observers, display, simulate is not None, browser, no_open, host, port, public_url)
+    prepare = functools.partial(
+        prepare_session,
+        chain=chain,
+        subbands=subbands,
+        procedure=procedure,
+        protocol=protocol,
+        simulate=simulate,
+        prior=prior or (),
+        dead_zone=options.dead_zone(xi, delta),
+    )
+    audience.conduct(folder, prepare, seed)
 
 
 def validate(
     folder: Folder,
     images: Annotated[list[Path], Argument(metavar="IMAGE", help="The originals.")],
-    observer: Observer,
-    display: Display,
+    observer: Observer = None,
+    display: Display = None,
     table: Annotated[list[str] | None, Option(help="An encoder to test; may be repeated.  [default: liu2020]")] = None,
     rule: Annotated[
         list[str] | None, Option(help="Tested with each table; may be repeated.  [default: guarded]")
@@ -102,32 +110,33 @@ def validate(
     protocol: Protocol = None,
     simulate: Simulate = None,
     seed: Seed = None,
+    observers: Observers = None,
+    browser: Browser = False,
+    no_open: NoOpen = False,
+    host: Host = None,
+    port: Port = None,
+    public_url: PublicUrl = None,
 ) -> None:
     """Test decoded images against their originals."""
     from vtlab.experiments.sessions.wording import FLICKER_RISK
-    from vtlab.experiments.start_pictures import run_validation
+    from vtlab.experiments.start_pictures import prepare_validation
 
     if (mode or "").lower() == "flicker" and simulate is None:
         output.warn([FLICKER_RISK])
-    output.announce_compiling()
-    with output.printed_warnings(), output.progress("Trials") as advance:
-        status = run_validation(
-            folder,
-            images,
-            observer=observer,
-            display=display,
-            table=table or (),
-            rule=rule or (),
-            tolerance=tolerance or (),
-            crops=crops,
-            find_tolerance=find_tolerance,
-            on_wait=output.say,
-            decoded=decoded or (),
-            layers=parse_layers(layers),
-            mode=mode,
-            protocol=protocol,
-            simulate=simulate,
-            seed=seed,
-            on_progress=advance,
-        )
-    _report(status, simulate is not None)
+    audience = Audience(observer, observers, display, simulate is not None, browser, no_open, host, port, public_url)
+    prepare = functools.partial(
+        prepare_validation,
+        images=images,
+        table=table or (),
+        rule=rule or (),
+        tolerance=tolerance or (),
+        crops=crops,
+        find_tolerance=find_tolerance,
+        on_wait=output.say,
+        decoded=decoded or (),
+        layers=parse_layers(layers),
+        mode=mode,
+        protocol=protocol,
+        simulate=simulate,
+    )
+    audience.conduct(folder, prepare, seed)

@@ -71,6 +71,10 @@ class Display:
         return 2 * self.distance_cm * 10 * math.tan(math.radians(0.5)) / self.pitch_mm
 
     @property
+    def is_self_measured(self) -> bool:
+        return self.name == OWN_SCREENS.name
+
+    @property
     def calibrated(self) -> bool:
         return bool(self.response)
 
@@ -90,6 +94,8 @@ class Display:
 
     def describe(self) -> str:
         """The viewing conditions in one quotable line."""
+        if self.is_self_measured:
+            return f"{self.name}, uncalibrated, from a distance chosen to give {self.ppd:.1f} pixels per degree"
         parts = [
             f"{self.width_px}×{self.height_px} pixels of {self.pitch_mm:g} mm at {self.distance_cm:g} cm "
             f"({self.ppd:.1f} pixels per degree)"
@@ -106,6 +112,8 @@ class Display:
 
 # The monitor of Liu et al. 2020, section 4.1.
 PAPER_DISPLAY = Display(3840, 2160, 0.1845, 60.0, name="asus-pa328q", white_cd_m2=350.0)
+# It stands for any screen whose observer sits so as to get the paper's pixels per degree.
+OWN_SCREENS = Display(3840, 2160, 0.1845, 60.0, name="each observer's own screen")
 
 
 def is_other_viewing(stated_ppd: float | None, ppd: float) -> bool:

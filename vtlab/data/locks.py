@@ -16,7 +16,7 @@ def exclusive_use(folder: Path, what: str) -> Iterator[None]:
     """The operating system holds the lock, and frees it after a crash. Some network disks do not."""
     import filelock  # slow to load, and one image needs no lock
 
-    lock = filelock.FileLock(folder / LOCK_NAME, timeout=0)
+    lock = filelock.FileLock(folder / LOCK_NAME, timeout=0, thread_local=False)  # a server's threads take turns
     try:
         lock.acquire()
     except filelock.Timeout:

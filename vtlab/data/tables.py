@@ -14,7 +14,8 @@ from vtlab.data.subbands import ALL_SUBBANDS, CHAIN_NAMES, COMPONENTS, REVERSIBL
 STANDARD_DEAD_ZONE = (0.0, 0.5)  # ξ and δ of JPEG 2000 Part 1
 UNSTATED = "unstated"
 # A table of mixed parts takes the first of these that it holds, so nothing passes for a person's.
-SOURCES = ("simulated", "predicted", UNSTATED, "measured", "published")
+SELF_MEASURED = "self-measured"  # on screens that the observers measured themselves
+SOURCES = ("simulated", SELF_MEASURED, "predicted", UNSTATED, "measured", "published")
 
 
 def weakest_source(sources: Iterable[str]) -> str:

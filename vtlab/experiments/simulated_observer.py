@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import hashlib
 import math
+import zlib
 
 import numpy as np
 
@@ -19,6 +21,8 @@ from vtlab.inference.error_scales import Condition, error_scale
 from vtlab.inference.psychometric import proportion_correct
 
 _TABLE_GUESS = 1 / 3  # tables are measured with three panels
+# How people differ, as standard deviations in octaves of error: in all that they see, and by subband or image.
+_BETWEEN_PEOPLE, _BY_SUBBAND_OR_IMAGE = 0.45, 0.4
 
 
 class SimulatedObserver:
@@ -38,6 +42,20 @@ class SimulatedObserver:
         self.alternatives = alternatives
         self.dead_zone = dead_zone
         self._patches: dict[bytes, float] = {}
+        self._person: int | None = None
+
+    def as_someone(self, seed: int) -> SimulatedObserver:
+        """One of many people whose median is the table."""
+        someone = copy.copy(self)
+        someone._person = seed
+        return someone
+
+    def octaves_above_table(self, subband_or_image: str) -> float:
+        if self._person is None:
+            return 0.0
+        overall = np.random.default_rng([self._person, 4]).normal(0, _BETWEEN_PEOPLE)
+        name = zlib.crc32(subband_or_image.encode(errors="replace"))
+        return overall + np.random.default_rng([self._person, 5, name]).normal(0, _BY_SUBBAND_OR_IMAGE)
 
     def threshold_level(self, condition: Condition, subband: Subband) -> float:
         entry = self.table[subband]
@@ -73,7 +91,9 @@ class SimulatedObserver:
         return self._patch_above_threshold(*trial.content.render(), place)
 
     def answer(self, trial: Trial, progress: Progress) -> Answer:
-        above = self.trial_above_threshold(trial)
+        shown = trial.content.logged
+        own_octaves = self.octaves_above_table(shown.image if isinstance(shown, ShownPatch) else shown.subband)
+        above = self.trial_above_threshold(trial) - math.log(2) * own_octaves
         luck, wrong_choice = np.random.default_rng([trial.seed, 1]).random(2)
         others = [panel for panel in range(1, self.alternatives + 1) if panel != trial.target]
         return Answer(trial.target if luck < self.chance_correct(above) else others[int(wrong_choice * len(others))])

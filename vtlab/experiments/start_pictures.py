@@ -12,7 +12,7 @@ from vtlab.data.displays import Display
 from vtlab.data.errors import InputError, choose
 from vtlab.data.files import sha256_of
 from vtlab.data.layer_choice import LayerChoice, parse_layers
-from vtlab.data.protected import LOG_NAME
+from vtlab.data.protected import LOG_NAME, SETUP_NAME
 from vtlab.data.settings import check_range
 from vtlab.data.subbands import ALL_SUBBANDS
 from vtlab.data.table_files import DEFAULT_TABLE, Tables, load_table
@@ -32,12 +32,12 @@ from vtlab.experiments.sessions.picture_setups import (
 )
 from vtlab.experiments.sessions.protocol_file import Protocol, load_protocol
 from vtlab.experiments.sessions.records import ShownPatch
-from vtlab.experiments.sessions.session import OnProgress, SessionStatus
+from vtlab.experiments.sessions.session import OnProgress, PreparedSession, SessionStatus
 from vtlab.experiments.sessions.setup import PRESENTATIONS, THREE_PANELS, Named
 from vtlab.experiments.sessions.trial_log import read_log
 from vtlab.experiments.sessions.trials import Design
 from vtlab.experiments.simulated_observer import SimulatedObserver
-from vtlab.experiments.starting import Start, run_sitting, setting_warnings, warn
+from vtlab.experiments.starting import Launch, Start, run_sitting, setting_warnings, warn
 from vtlab.visibility.luminance import luminance_warnings
 from vtlab.visibility.plausibility import table_warnings
 
@@ -124,7 +124,33 @@ def run_validation(
     >>> run_validation("check", "noise.png", observer="sim", display="asus-pa328q", simulate="liu2020").finished
     True
     """
-    folder = Path(folder)
+    options: dict[str, Any] = {"table": table, "rule": rule, "tolerance": tolerance, "decoded": decoded, "mode": mode}
+    options |= {"crops": crops, "find_tolerance": find_tolerance, "protocol": protocol, "simulate": simulate}
+    launch = prepare_validation(
+        Path(folder), observer, display, seed, images=images, on_wait=on_wait, layers=layers, **options
+    )
+    return run_sitting(launch, on_progress)
+
+
+def prepare_validation(
+    folder: Path,
+    observer: str,
+    display: str | Path | Display,
+    seed: int | None,
+    *,
+    images: str | Path | Iterable[str | Path],
+    table: Tables,
+    rule: str | Iterable[str],
+    tolerance: float | Iterable[float],
+    decoded: str | Path | Iterable[str | Path],
+    mode: str | None,
+    crops: str | Path | None,
+    find_tolerance: bool,
+    protocol: str | Path | Protocol | None,
+    simulate: str | Path | Table | None,
+    on_wait: Callable[[str], None] | None,
+    layers: LayerChoice,
+) -> Launch:
     paths = [Path(path) for path in _listed(images)]
     decoded_folders = [Path(path) for path in _listed(decoded)]
     rules = _listed(rule)
@@ -174,12 +200,12 @@ def run_validation(
     def make_design() -> Design:
         design: ToleranceDesign | ValidationDesign
         if isinstance(setup, SearchSetup):
-            design = ToleranceDesign(setup, paths, candidates, folder, start.stored is not None, on_wait)
+            design = ToleranceDesign(setup, paths, candidates, folder, (folder / SETUP_NAME).exists(), on_wait)
         else:
-            has_begun = start.stored is not None and (folder / LOG_NAME).exists()
+            has_begun = (folder / LOG_NAME).exists()
             design = ValidationDesign(setup, paths, candidates, read_log(folder, ShownPatch) if has_begun else ())
         warn(design.warnings())
         return design
 
     stand_in = _simulated_observer(simulated, setup) if simulated else None
-    return run_sitting(folder, setup, make_design, stand_in, on_progress)
+    return Launch(PreparedSession(folder, setup, make_design), stand_in)

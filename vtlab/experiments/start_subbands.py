@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 from vtlab.chain.chains import get_chain
 from vtlab.data.displays import Display
@@ -15,10 +16,10 @@ from vtlab.data.table_files import Tables, load_table, load_tables
 from vtlab.data.tables import STANDARD_DEAD_ZONE, Table, require_subbands
 from vtlab.experiments.designs.subbands import ThresholdDesign, earlier_observer, make_conditions, previous_jnd_doubts
 from vtlab.experiments.sessions.protocol_file import Protocol, load_protocol
-from vtlab.experiments.sessions.session import OnProgress, SessionStatus
+from vtlab.experiments.sessions.session import OnProgress, PreparedSession, SessionStatus
 from vtlab.experiments.sessions.subband_setup import PROCEDURES, SubbandSetup, procedure_keys
 from vtlab.experiments.simulated_observer import SimulatedObserver
-from vtlab.experiments.starting import Start, run_sitting, setting_warnings, warn
+from vtlab.experiments.starting import Launch, Start, run_sitting, setting_warnings, warn
 from vtlab.inference.error_scales import Condition
 from vtlab.stimuli.patterns import check_dead_zone
 from vtlab.visibility.plausibility import table_warnings
@@ -92,8 +93,27 @@ def run_session(
     >>> run_session("demo", observer="sim", display="asus-pa328q", subbands="Y:HL1", simulate="liu2020").finished
     True
     """
+    options: dict[str, Any] = {"chain": chain, "subbands": subbands, "procedure": procedure, "protocol": protocol}
+    options |= {"simulate": simulate, "dead_zone": dead_zone, "prior": prior}
+    return run_sitting(prepare_session(Path(folder), observer, display, seed, **options), on_progress)
+
+
+def prepare_session(
+    folder: Path,
+    observer: str,
+    display: str | Path | Display,
+    seed: int | None,
+    *,
+    chain: str | None = None,
+    subbands: str | Iterable[str] | None = None,
+    procedure: str | None = None,
+    protocol: str | Path | Protocol | None = None,
+    simulate: str | Path | Table | None = None,
+    dead_zone: tuple[float, float] | None = None,
+    prior: Tables = (),
+) -> Launch:
     simulated = None if simulate is None else load_table(simulate)
-    start = Start(Path(folder), SubbandSetup)
+    start = Start(folder, SubbandSetup)
     stored = start.stored
     transforms = get_chain(start.option("chain", chain or None, simulated.chain if simulated else REVERSIBLE))
     xi, delta = start.option("dead_zone", dead_zone or None, STANDARD_DEAD_ZONE)
@@ -128,4 +148,4 @@ def run_session(
     warn(warning for table in earlier_tables for warning in table_warnings(table))
     warn(setting_warnings(setup, given_protocol))
     stand_in = _simulated_observer(simulated, setup) if simulated else None
-    return run_sitting(Path(folder), setup, lambda: ThresholdDesign(setup), stand_in, on_progress)
+    return Launch(PreparedSession(folder, setup, lambda: ThresholdDesign(setup)), stand_in)

@@ -5,20 +5,20 @@ from __future__ import annotations
 import dataclasses
 import secrets
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from vtlab.data.displays import Display, load_display
 from vtlab.data.errors import InputError, InputWarning
 from vtlab.data.files import naming
 from vtlab.data.protected import SETUP_NAME
 from vtlab.data.tables import Table
+from vtlab.experiments.observers import LINKS_NAME
 from vtlab.experiments.sessions.protocol_file import Protocol, load_protocol
-from vtlab.experiments.sessions.session import OnProgress, SessionStatus, open_session
+from vtlab.experiments.sessions.session import OnProgress, PreparedSession, SessionStatus, open_session
 from vtlab.experiments.sessions.session_file import read_setup
 from vtlab.experiments.sessions.setup import SEED_LIMIT, Named, Setup
-from vtlab.experiments.sessions.trials import Design
 from vtlab.experiments.simulated_observer import SimulatedObserver
 from vtlab.stimuli.panels import PanelRow
 
@@ -32,6 +32,8 @@ class Start(Generic[Experiment]):
         stored = read_setup(folder)[0] if (folder / SETUP_NAME).exists() else None
         if stored is not None and not isinstance(stored, kind):
             raise InputError(f"{folder}: it holds a {stored.description}. Use '{stored.command}', or a new folder.")
+        if stored is None and next(folder.glob(f"*/{SETUP_NAME}"), None) and (folder / LINKS_NAME).exists():
+            raise InputError(f"{folder}: it holds a study. Use --observers, or name one observer's folder in it.")
         self.stored: Experiment | None = stored
 
     def option(self, name: str, given: Any, default: Any) -> Any:
@@ -71,18 +73,21 @@ def setting_warnings(setup: Setup, given: Protocol | None) -> list[str]:
     ]
 
 
-def run_sitting(
-    folder: Path,
-    setup: Setup,
-    make_design: Callable[[], Design],
-    simulated: SimulatedObserver | None,
-    on_progress: OnProgress | None,
-) -> SessionStatus:
+class Launch(NamedTuple):
+    """A session that is ready to run, and who stands in for a person, if anyone."""
+
+    prepared: PreparedSession
+    simulated: SimulatedObserver | None
+
+
+def run_sitting(launch: Launch, on_progress: OnProgress | None) -> SessionStatus:
     """With the simulated observer, or else with a person at the window."""
+    prepared, simulated = launch
+    setup = prepared.setup
     display, protocol = setup.display, setup.protocol
     with naming(display.name):
         row = PanelRow(display.width_px, display.height_px, setup.alternatives, protocol.gap, protocol.surround)
-    with open_session(folder, setup, make_design, on_progress) as session:
+    with open_session(prepared, on_progress) as session:
         if session.status.finished:
             session.store_files()
         elif simulated:

@@ -15,7 +15,7 @@ from tests.support import SAMPLES, read_csv, simulate, trials, write
 from vtlab.experiments.designs.subbands import ThresholdDesign
 from vtlab.experiments.sessions import trial_log
 from vtlab.experiments.sessions.records import Answer
-from vtlab.experiments.sessions.session import open_session
+from vtlab.experiments.sessions.session import PreparedSession, open_session
 from vtlab.experiments.sessions.session_file import read_setup
 from vtlab.experiments.sessions.sittings import ScreenChecks
 from vtlab.experiments.sessions.steps import Farewell, Instructions, Interruption, PixelPattern
@@ -26,7 +26,7 @@ SETUP = read_setup(SAMPLES / "v3/session")[0]
 
 
 def opened(folder="s"):
-    return open_session(Path(folder), SETUP, lambda: ThresholdDesign(SETUP))
+    return open_session(PreparedSession(Path(folder), SETUP, lambda: ThresholdDesign(SETUP)))
 
 
 def at_first_trial(session):

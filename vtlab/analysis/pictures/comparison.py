@@ -144,9 +144,8 @@ def compare(sessions: Sequence[PictureSession], groups: int, study_sessions: int
     for session in sessions:
         own = _trials_of(session)
         reviews[session] = said = review(_flags(session, own, is_plain), study_sessions)
-        frames.append(
-            own.assign(observer=names[session.person], flagged=said.doubts_answers, suspected=bool(said.suspicions))
-        )
+        is_flagged = own.colour.eq("colour") & said.doubts_colours | said.doubts_answers
+        frames.append(own.assign(observer=names[session.person], flagged=is_flagged, suspected=bool(said.suspicions)))
     trials = pd.concat(frames, ignore_index=True)
     if setup.own_crops:
         trials["crop"] = [f"{row.image} at {row.left},{row.top}" for row in trials.itertuples()]

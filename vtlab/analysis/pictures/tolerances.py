@@ -205,7 +205,7 @@ def _image_tolerances(
 ) -> Iterator[tuple[ImageTolerance, Grounds]]:
     """An image with several crops has the tolerance of the one that is seen first."""
     setup = next(iter(reviews)).setup
-    is_doubted = any(own.doubts_answers for own in reviews.values())
+    is_doubted = any(own.doubts_answers or own.doubts_colours for own in reviews.values())
     is_finished = any(not list(unfinished_flags(session)) for session in reviews)
     evidence = answers.evidence
     estimates = evidence.estimates()

@@ -66,7 +66,7 @@ class Validation:
 
     @property
     def source(self) -> str:
-        """ "simulated" if any observer was, and else "measured"."""
+        """The weakest of its sessions' sources: "simulated", "self-measured" or "measured"."""
         return self._source
 
     @property

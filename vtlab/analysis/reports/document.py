@@ -31,6 +31,8 @@ REPORT_NAME = "report.html"
 FIGURE_FORMATS = ("svg", "pdf", "png")
 _SOURCES = {
     "simulated": "Source: simulated. These results come, at least in part, from a simulated observer and not a person.",
+    "self-measured": "Source: self-measured. Observers measured their own screens and distances, and no screen was "
+    "calibrated. Use these results to compare, and not as a monitor's thresholds.",
     "predicted": "Source: predicted. At least some of these thresholds come from a model.",
     "unstated": "Source: unstated. Some of these thresholds come from a table that does not say how it was made.",
     "measured": "Source: measured with observers at a screen.",

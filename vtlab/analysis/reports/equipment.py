@@ -10,12 +10,15 @@ import numpy as np
 from vtlab.analysis.sessions.stored import AnySession
 from vtlab.data.displays import Display
 from vtlab.experiments.sessions.sittings import (
+    BROWSER,
     EXACT,
+    FORCED_SRGB,
     JUDGED_UNEVEN,
     PATTERN_NOT_SHOWN,
     PATTERN_SHOWN,
     RAMP_UNCHANGED,
     RAMP_UNREADABLE,
+    WIDE_GAMUT,
     ScreenChecks,
 )
 from vtlab.stimuli.panels import GREY
@@ -31,6 +34,29 @@ def _grey(display: Display) -> str:
     return f"The luminance of grey {GREY} was not measured."
 
 
+def _of_browser(checks: ScreenChecks) -> Iterator[str]:
+    yield f"the trials were shown in {checks.browser or 'a browser'}, at one pixel to each of the screen's"
+    yield {
+        FORCED_SRGB: "the browser was started with its colour profile forced to sRGB",
+        WIDE_GAMUT: "the browser reported a wide-gamut profile, which changes colours but not greys",
+    }.get(checks.colour_profile or "", "the browser reported no wide-gamut profile, though not every browser does")
+    if checks.read_back != EXACT:
+        yield "the browser did not let its pixels be read back"
+    if not checks.full_screen:
+        yield "the page did not fill the screen"
+
+
+def _own_screens(sessions: Sequence[AnySession]) -> Iterator[str]:
+    checks = [s.checks for session in sessions if session.setup.display.is_self_measured for s in session.sittings]
+    if checks:
+        with_card = sum(bool(one and one.pitch_mm) for one in checks)
+        with_blind_spot = sum(bool(one and one.blind_spot_cm) for one in checks)
+        yield (
+            f"In {with_card} of {len(checks)} sittings the observer measured their pixels with a bank card, and in "
+            f"{with_blind_spot} their distance was checked by the blind spot (Li et al. 2020)."
+        )
+
+
 def _caveats(checks: ScreenChecks | None) -> Iterator[str]:
     if checks is None:
         yield "no screen check was recorded"
@@ -43,6 +69,8 @@ def _caveats(checks: ScreenChecks | None) -> Iterator[str]:
         yield "nobody judged the one-pixel pattern, so scaling in the monitor is not ruled out"
     elif checks.pixel_pattern == JUDGED_UNEVEN:
         yield "the one-pixel pattern was judged uneven, which ended the sitting before any trial"
+    if checks.shown_in == BROWSER:
+        yield from _of_browser(checks)
     if checks.vsync is False:
         yield "frames did not keep time with the screen, whose refresh rate is therefore unknown"
 
@@ -73,6 +101,7 @@ def equipment_sentences(sessions: Sequence[AnySession]) -> str:
         sentences.append("Each trial's frame was read back and found exact.")
     if seated[0].setup.presentation.flickers:
         sentences.append(_flicker(seated))
+    sentences += _own_screens(seated)
     caveats = [text for one in checks for text in _caveats(one)]
     for text in dict.fromkeys(caveats):
         sentences.append(f"In {caveats.count(text)} of {len(checks)} sittings {text}.")

@@ -9,6 +9,10 @@ REFERENCES = {
         "Kontsevich, L. L., and Tyler, C. W. (1999). Bayesian adaptive estimation of psychometric slope and threshold. "
         "Vision Research 39, 2729–2737."
     ),
+    "Li et al. 2020": (
+        "Li, Q., Joo, S. J., Yeatman, J. D., and Reinecke, K. (2020). Controlling for participants' viewing distance "
+        "in large-scale, psychophysical online experiments using a virtual chinrest. Scientific Reports 10, 904."
+    ),
     "Liu et al. 2020": (
         "Liu, F., et al. (2020). Visibility of quantization errors in reversible JPEG2000. Signal Processing: Image "
         "Communication. doi:10.1016/j.image.2020.115812"

@@ -12,6 +12,7 @@ from typing import Any
 class About(enum.Enum):
     ANSWERS = enum.auto()  # they then support no claim
     EQUIPMENT = enum.auto()
+    COLOURS = enum.auto()  # results for grey still hold
     PROGRESS = enum.auto()
     HABIT = enum.auto()  # it does no harm, so it is only a note
 
@@ -52,6 +53,13 @@ class FlagKind(enum.Enum):
     )
     DROPPED_FRAMES = About.EQUIPMENT, "dropped {dropped} frames against {shown} shown, so the flicker was uneven"
     OLD_CALIBRATION = About.EQUIPMENT, "ran on a calibration that was {days} days old"
+    WIDE_GAMUT = (
+        About.COLOURS,
+        "used a browser that converts colours for a wide-gamut screen, so the colours shown were not those intended",
+    )
+    OTHER_SCREEN = About.EQUIPMENT, "used a screen of {found} pixels, where the display file says {stated}"
+    UNMEASURED_SCREEN = About.EQUIPMENT, "did not measure their screen, so their pixels per degree are unknown"
+    OTHER_DISTANCE = About.EQUIPMENT, "sat at about {found:.0f} cm, by the blind spot, and was asked for {asked:.0f} cm"
     UNFINISHED_TRIALS = About.PROGRESS, "is unfinished, at {done} of {planned} trials"
     UNFINISHED_CONDITIONS = About.PROGRESS, "is unfinished, with {done} of {planned} conditions estimated"
     FAVOURITE_PANEL = (
@@ -89,6 +97,10 @@ class Review:
     @property
     def doubts_answers(self) -> bool:
         return any(flag.kind.about is About.ANSWERS for flag in self.flags)
+
+    @property
+    def doubts_colours(self) -> bool:
+        return any(flag.kind.about is About.COLOURS for flag in self.flags)
 
 
 def review(found: Iterable[Flag], study_sessions: int) -> Review:

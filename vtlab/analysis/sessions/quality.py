@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from vtlab.analysis.sessions.flags import Flag, FlagKind
-from vtlab.analysis.sessions.stored import AnySession, PictureSession
+from vtlab.analysis.sessions.flags import About, Flag, FlagKind
+from vtlab.analysis.sessions.stored import AnySession, PictureSession, StoredSession
+from vtlab.data.errors import InputError
 from vtlab.experiments.sessions.records import MAIN, TrialRecord
+from vtlab.experiments.sessions.sittings import BROWSER, WIDE_GAMUT
 
 # An attentive observer passes each test but for the chance in its `_P`.
 _ATTENTIVE_LAPSE = 0.03
@@ -31,6 +34,8 @@ _FEWEST_FOR_DRIFT = 20  # trials; with fewer, the test's z is far from normal
 _LEAST_VARIANCE = 0.01  # of one answer, so that a single lapse on a plain trial makes no trend
 _MOST_DROPPED_SHARE = 0.01
 _STALE_CALIBRATION_DAYS = 90
+_SAME_SCREEN = 0.02
+_SAME_DISTANCE = 0.25  # the blind spot itself errs by 10 to 20% (Brascamp 2021)
 
 Trials = Sequence[TrialRecord[Any]]
 
@@ -129,6 +134,27 @@ def _equipment(session: AnySession) -> Iterator[Flag]:
     days = max((sitting.calibration_age_days or 0 for sitting in session.sittings), default=0)
     if not session.setup.simulated_from and days > _STALE_CALIBRATION_DAYS:
         yield Flag(FlagKind.OLD_CALIBRATION, days=days)
+    yield from {flag.kind: flag for flag in _in_browser(session)}.values()
+
+
+def _in_browser(session: AnySession) -> Iterator[Flag]:
+    display, used = session.setup.display, {trial.sitting: trial for trial in session.main_trials}
+    for checks in (session.sitting_of(trial).checks for trial in used.values()):
+        if not checks or checks.shown_in != BROWSER:
+            continue
+        if checks.colour_profile == WIDE_GAMUT and any(t.shown.is_in_colour for t in session.main_trials):
+            yield Flag(FlagKind.WIDE_GAMUT)
+        stated = display.width_px, display.height_px
+        if checks.full_screen and checks.resolution and not display.is_self_measured:
+            if not np.allclose(checks.resolution, stated, rtol=_SAME_SCREEN):
+                found = "×".join(map(str, checks.resolution))
+                yield Flag(FlagKind.OTHER_SCREEN, found=found, stated="{}×{}".format(*stated))
+        elif display.is_self_measured and not checks.pitch_mm:
+            yield Flag(FlagKind.UNMEASURED_SCREEN)
+        elif checks.pitch_mm and checks.blind_spot_cm:
+            asked_cm = display.distance_cm * checks.pitch_mm / display.pitch_mm
+            if abs(checks.blind_spot_cm / asked_cm - 1) > _SAME_DISTANCE:
+                yield Flag(FlagKind.OTHER_DISTANCE, found=checks.blind_spot_cm, asked=asked_cm)
 
 
 def quality_flags(session: AnySession, expected: Mapping[int, float]) -> list[Flag]:
@@ -153,3 +179,14 @@ def unfinished_flags(session: PictureSession) -> Iterator[Flag]:
     done = sum(record.kind == MAIN for record in session.records)
     if done < session.setup.main_trials:
         yield Flag(FlagKind.UNFINISHED_TRIALS, done=done, planned=session.setup.main_trials)
+
+
+def flags_so_far(folder: Path) -> list[str]:
+    """Of a session that may still be running, from what needs no fitted result."""
+    try:
+        session = StoredSession.read(folder)
+    except InputError as error:
+        return [str(error)]
+    early = [*_quick_answers(session.main_trials), *_equipment(session)]
+    found = quality_flags(session, {}) if session.main_trials and session.catch_trials else early
+    return [str(flag) for flag in found if flag.kind.about is not About.HABIT]

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from vtlab.data.errors import InputError
-from vtlab.data.protected import LOG_NAME
+from vtlab.data.protected import LOG_NAME, SETUP_NAME
 from vtlab.experiments.sessions.picture_setups import PictureSetup, SearchSetup
 from vtlab.experiments.sessions.records import CATCH, MAIN, Shown, ShownPatch, ShownPattern, ShownRung, TrialRecord
 from vtlab.experiments.sessions.session_file import read_setup
@@ -192,6 +192,24 @@ def _exclude(sessions: list[AnySession], sittings: SittingNumbers, trials: Trial
         sessions[index] = session.without(range(first, last + 1), f"trials {first} to {last}")
 
 
+def session_folders(given: Path) -> list[Path]:
+    """The folder itself, or the sessions in it if it is a study's."""
+    inside = [] if (given / SETUP_NAME).exists() else sorted(path.parent for path in given.glob(f"*/{SETUP_NAME}"))
+    return inside or [given]
+
+
+def _read_all(given: Path) -> tuple[list[AnySession], list[str]]:
+    """In a study, some people never start."""
+    if (folders := session_folders(given)) == [given]:
+        return [StoredSession.read(given)], []
+    has_begun = [folder for folder in folders if (folder / LOG_NAME).exists() or read_setup(folder)[1]]
+    sessions = [session for session in map(StoredSession.read, has_begun) if session.main_trials]
+    if not sessions:
+        raise InputError(f"{given}: none of its {len(folders)} sessions has any trials yet. Run the study first.")
+    absent = [folder.name for folder in folders if folder not in {session.folder for session in sessions}]
+    return sessions, [f"{given}: these have no trials yet, and are left out: {', '.join(absent)}"] * bool(absent)
+
+
 def read_sessions(
     folders: Folders, exclude_sittings: SittingNumbers = (), exclude_trials: TrialRanges = ()
 ) -> tuple[list[AnySession], list[str]]:
@@ -199,7 +217,9 @@ def read_sessions(
     paths = [Path(folder) for folder in ([folders] if isinstance(folders, str | Path) else folders)]
     if not paths or len({path.resolve() for path in paths}) < len(paths):
         raise InputError("name one or more session folders, each once.")
-    sessions, warnings = _without_copies([StoredSession.read(path) for path in paths])
+    found = list(map(_read_all, paths))
+    sessions, warnings = _without_copies([session for own, _ in found for session in own])
+    warnings += [warning for _, own in found for warning in own]
     _exclude(
         sessions,
         [exclude_sittings] if isinstance(exclude_sittings, int | str) else exclude_sittings,

@@ -10,7 +10,7 @@ import numpy as np
 
 from vtlab.analysis.fits.fitting import fit
 from vtlab.analysis.sessions.attention import Judged, attention_flags
-from vtlab.analysis.sessions.flags import Flag, FlagKind, Review, review
+from vtlab.analysis.sessions.flags import About, Flag, FlagKind, Review, review
 from vtlab.analysis.sessions.stored import SubbandSession
 from vtlab.analysis.subbands.conditions import ConditionResult, fit_in_steps, line_through
 from vtlab.analysis.subbands.doubts import doubt_of_bisection, doubt_of_posterior, seen_earlier
@@ -95,6 +95,10 @@ def _table(first: SubbandSession, results: Sequence[ConditionResult], use_fit: b
     )
 
 
+class NothingFinished(InputError):
+    """An observer stopped before any threshold was found."""
+
+
 def _session_flags(
     one: Replay, judged: Mapping[SubbandSession, Judged], results: Sequence[ConditionResult], table: Table
 ) -> Iterator[Flag]:
@@ -117,13 +121,15 @@ def _at_one_luminance(
     replays = list(map(replayed, sessions))
     results = list(_condition_results(replays, sigmoid, criterion))
     if not results:
-        raise InputError(f"{sessions[0].folder}: no subband is finished yet. Resume the session with 'vtlab run'.")
+        raise NothingFinished(f"{sessions[0].folder}: no subband is finished yet. Resume the session with 'vtlab run'.")
     table = _table(sessions[0], results, use_fit)
     judged = {one.session: one.judged() for one in replays if one.session.main_trials}
     reviews = {one.session: review(_session_flags(one, judged, results, table), study_sessions) for one in replays}
     for own in reviews.values():
         for flag in own.flags:
-            table = flagged(table, table.thresholds, f"{name} {flag}")
+            is_of_colours = flag.kind.about is About.COLOURS
+            touched = [subband for subband in table.thresholds if not (is_of_colours and subband.component == "Y")]
+            table = flagged(table, touched, f"{name} {flag}")
     return ObserverResults(name, sessions, results, reviews, table)
 
 

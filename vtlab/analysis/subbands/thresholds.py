@@ -22,7 +22,7 @@ from vtlab.analysis.sessions.stored import (
 )
 from vtlab.analysis.subbands import pooling
 from vtlab.analysis.subbands.findings import Findings
-from vtlab.analysis.subbands.observers import ObserverResults, observer_results
+from vtlab.analysis.subbands.observers import NothingFinished, ObserverResults, observer_results
 from vtlab.analysis.subbands.result_rows import result_row, threshold_rows
 from vtlab.data.csv_output import write_csv
 from vtlab.data.errors import InputError
@@ -227,7 +227,14 @@ def analyze(
     pooling.parse_method(pool)
     _check_comparable(sessions)
     notes += _unlike_trials(sessions)
-    observers = [observer_results(own, use_fit, sigmoid, criterion, len(sessions)) for own in by_person(sessions)]
+    observers, people = [], by_person(sessions)
+    for own in people:
+        try:
+            observers.append(observer_results(own, use_fit, sigmoid, criterion, len(sessions)))
+        except NothingFinished:
+            if own is people[-1] and not observers:
+                raise
+            notes.append(f"{own[0]} has not finished any subband yet, and is left out")
     flags = [flag for observer in observers for flag in _flags(observer)]
     if whites := differ_greatly(session.setup.display.white_cd_m2 for session in sessions):
         flags.append(

@@ -18,6 +18,7 @@ from vtlab.experiments.designs.candidates import Candidate
 from vtlab.experiments.designs.crops import Place, own_places, random_place
 from vtlab.experiments.designs.patch_file import patch_key, write_patch_errors
 from vtlab.experiments.designs.predictions import judging_table, worst_place
+from vtlab.experiments.designs.spool import Spool
 from vtlab.experiments.designs.viewing import Picture
 from vtlab.experiments.sessions.picture_setups import OWN_CROPS, WORST_CROPS, PictureSetup
 from vtlab.experiments.sessions.practice import PRACTICE_VARIANCE, STRONGEST, Grade
@@ -67,15 +68,17 @@ def identical_warning(encoder: str, identical: int, total: int) -> str:
 
 
 class _Patch(NamedTuple):
-    decoded: np.ndarray
-    original: np.ndarray
+    """Its two panels are keys to the spool."""
+
+    decoded: bytes
+    original: bytes
     logged: ShownPatch
     rms_error: float
 
 
-def _cut(encoder: str, picture: Picture, decoded: np.ndarray, place: Place) -> _Patch:
-    odd = patch_panel(decoded, *place)
-    reference = patch_panel(picture.original, *place)
+def _cut(spool: Spool, encoder: str, picture: Picture, decoded: np.ndarray, place: Place) -> _Patch:
+    odd = spool.add(patch_panel(decoded, *place).tobytes())
+    reference = spool.add(patch_panel(picture.original, *place).tobytes())
     logged = ShownPatch(encoder, picture.path.name, colour_name(decoded.shape[2]), *place)
     area = np.s_[place.top : place.top + PANEL_PX, place.left : place.left + PANEL_PX]
     return _Patch(odd, reference, logged, math.sqrt(mse(picture.original[area], decoded[area])))
@@ -108,6 +111,7 @@ class ValidationDesign:
         plan, order = _plan(setup, rng)
         draws = rng.random((len(plan), 2))
         shown = {(r.shown.encoder, r.shown.image): Place(r.shown.left, r.shown.top) for r in earlier if r.kind == MAIN}
+        self._spool = Spool()
         patches: dict[int, _Patch] = {}
         for image in sorted({image for image, _ in plan}):
             picture = Picture(paths[image], setup.as_viewed)
@@ -124,7 +128,7 @@ class ValidationDesign:
                     places = own_places(setup, picture.path.name)
                 else:
                     places = [random_place(picture.original, draws[index]) for index in indices]
-                cut = [_cut(name, picture, decoded, place) for place in places]
+                cut = [_cut(self._spool, name, picture, decoded, place) for place in places]
                 patches.update(zip(indices, itertools.cycle(cut)))
         self._setup = setup
         self._patches = [patches[index] for index in order]
@@ -140,11 +144,11 @@ class ValidationDesign:
         if not self.trials_left():
             return None
         decoded, original, logged, _ = self._patches[self._done]
-        return Content(lambda: (decoded, original), logged)
+        return Content(lambda: (self._spool.panel(decoded), self._spool.panel(original)), logged)
 
     def easy(self, seed: int, grade: Grade) -> Content:
         _, original, logged, _ = self._patches[seed % len(self._patches)]
-        return plain_content(original, logged, seed, grade)
+        return plain_content(self._spool.panel(original), logged, seed, grade)
 
     def catch(self, seed: int) -> Content:
         """Strong, because nothing tells how much a picture masks."""
@@ -157,7 +161,7 @@ class ValidationDesign:
                 patch_paths(folder, self._setup, encoder, image), (patch.original, patch.decoded), strict=True
             ):
                 if not path.exists():
-                    write_pixels(panel, path)
+                    write_pixels(self._spool.panel(panel), path)
         write_patch_errors({patch_key(patch.logged): patch.rms_error for patch in self._patches}, folder)
 
     def tell(self, record: TrialRecord[ShownPatch]) -> None:

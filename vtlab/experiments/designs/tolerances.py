@@ -3,11 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-import hashlib
-import io
 import math
-import tempfile
-import weakref
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,7 +12,7 @@ import numpy as np
 
 from vtlab.chain.distortion import mse
 from vtlab.data.errors import InputError
-from vtlab.data.files import write_atomically, writing
+from vtlab.data.files import write_atomically
 from vtlab.data.images.image import image_from_array
 from vtlab.data.images.write import png_bytes
 from vtlab.data.table_files import save_table
@@ -34,6 +30,7 @@ from vtlab.experiments.designs.ladder_file import (
 )
 from vtlab.experiments.designs.pictures import colour_name, patch_path, plain_content
 from vtlab.experiments.designs.predictions import judging_table, panel_visibility, worst_place
+from vtlab.experiments.designs.spool import Spool
 from vtlab.experiments.designs.viewing import Picture
 from vtlab.experiments.procedures.tolerance_search import ToleranceSearch
 from vtlab.experiments.sessions.picture_setups import RANDOM_CROPS, SearchSetup
@@ -48,31 +45,6 @@ from vtlab.vt_encoder.reading.photographs import read_photograph, unfaithful_way
 # Thirds of an octave, and wider where few results will lie.
 LADDER = (0.0625, 0.125, 0.18, 0.25, 0.32, 0.4, 0.5, 0.63, 0.8, 1, 1.25, 1.6, 2, 2.5, 3.2, 4, 5, 6.3, 8, 11, 16)
 _SAME_ERROR = 0.02  # decoders of the 9/7 chain round a little differently
-
-
-class _Spool:
-    """Each distinct piece once, in a temporary file, so that many images need no more memory than one."""
-
-    def __init__(self) -> None:
-        self._file, self._spans = tempfile.TemporaryFile(), dict[bytes, tuple[int, int]]()  # noqa: SIM115 (closed below)
-        weakref.finalize(self, self._file.close)
-
-    def add(self, content: bytes) -> bytes:
-        """Gives its key."""
-        if (key := hashlib.sha256(content).digest()) not in self._spans:
-            with writing(Path(tempfile.gettempdir())):
-                self._spans[key] = self._file.seek(0, io.SEEK_END), len(content)
-                self._file.write(content)
-                self._file.flush()
-        return key
-
-    def __getitem__(self, key: bytes) -> bytes:
-        offset, size = self._spans[key]
-        self._file.seek(offset)
-        return self._file.read(size)
-
-    def panel(self, key: bytes) -> np.ndarray:
-        return np.frombuffer(bytearray(self[key]), np.uint8).reshape(PANEL_PX, PANEL_PX, 3)
 
 
 def _rounded(value: float) -> float:
@@ -96,7 +68,7 @@ def _patch(pixels: np.ndarray, place: Place) -> np.ndarray:
 class _Source:
     """One image, from which the panels of its ladders are cut."""
 
-    def __init__(self, path: Path, as_viewed: bool, spool: _Spool) -> None:
+    def __init__(self, path: Path, as_viewed: bool, spool: Spool) -> None:
         self._picture = Picture(path, as_viewed)
         self._spool = spool
         self.path = path
@@ -163,7 +135,7 @@ class ToleranceDesign:
         is_resumed: bool,
         on_wait: Callable[[str], None] | None = None,
     ) -> None:
-        self._setup, self._folder, self._spool = setup, folder, _Spool()
+        self._setup, self._folder, self._spool = setup, folder, Spool()
         self._options = {found.identity.name: found.options for found in candidates if found.options}
         for options in self._options.values():
             options.require_standard_file()

@@ -7,6 +7,7 @@ tuned with `benchmarks/procedures.py`.
 from __future__ import annotations
 
 import math
+import weakref
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
@@ -69,6 +70,19 @@ def _falls_in_share(trial_number: int, share: float) -> bool:
     return trial_number * _GOLDEN_RATIO % 1 < share
 
 
+# They take 9 MB, and are the same for every observer of a study.
+_known_chances: weakref.WeakValueDictionary[tuple[bytes, bytes], np.ndarray] = weakref.WeakValueDictionary()
+
+
+def _chances(evidence: SubbandEvidence, step_levels: np.ndarray) -> np.ndarray:
+    """Of a right answer, by condition, step, and the curve's shape and threshold."""
+    key = evidence.levels.tobytes(), step_levels.tobytes()
+    if (found := _known_chances.get(key)) is None:
+        by_condition = [evidence.chances(c, levels) for c, levels in enumerate(step_levels)]
+        found = _known_chances[key] = np.array(by_condition, np.float32).reshape(*step_levels.shape, -1)
+    return found
+
+
 class Bayes:
     """Without `max_trials` it goes on until the table is precise and supported, within `trial_range`."""
 
@@ -81,8 +95,7 @@ class Bayes:
         self._stop_width_octaves = stop_width_octaves
         self._steps = np.array([shown_steps(scale, _CANDIDATE_STEPS) for scale in scales])  # [c, q]
         self._step_levels = np.array([scale.level(steps) for scale, steps in zip(scales, self._steps, strict=True)])
-        chances = [evidence.chances(c, levels) for c, levels in enumerate(self._step_levels)]
-        self._chances = np.array(chances, np.float32).reshape(*self._steps.shape, -1)  # [c, q, s·t]
+        self._chances = _chances(evidence, self._step_levels)
 
         self._gains = np.zeros(self._steps.shape)
         self._expected_losses = np.zeros(len(scales))

@@ -21,14 +21,11 @@ from vtlab.experiments.sessions.sittings import (
     PATTERN_SHOWN,
     RAMP_UNCHANGED,
     RAMP_UNREADABLE,
+    WINDOW,
     ScreenChecks,
 )
 from vtlab.stimuli.panels import GREY, PANEL_PX, PanelRow
 
-UNEVEN_PATTERN = (
-    "the one-pixel pattern was judged uneven, so the picture is scaled on its way to the panel. "
-    "Use the native resolution, and turn off overscan and sharpening in the monitor's menu."
-)
 _TIMED_FLIPS = 40
 ASSUMED_REFRESH_HZ = 60.0
 
@@ -140,6 +137,7 @@ def check_screen(window: Window, display: Display, row: PanelRow, screen: int, a
     check_read_back(window, row)
     refresh_hz, keeps_time = measure_refresh(window)
     return ScreenChecks(
+        shown_in=WINDOW,
         screen=screen,
         resolution=(window.width_px, window.height_px),
         scaling="none" if window.pixels_per_point == 1 else "none, in a Retina screen's own pixels",

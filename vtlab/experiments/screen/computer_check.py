@@ -18,7 +18,7 @@ from vtlab.experiments.sessions import keys
 from vtlab.experiments.sessions.protocol_file import Protocol
 from vtlab.experiments.sessions.setup import FLICKER, THREE_PANELS
 from vtlab.experiments.sessions.sittings import JUDGED_UNEVEN, PATTERN_SHOWN, RAMP_UNCHANGED, RAMP_UNREADABLE
-from vtlab.experiments.sessions.wording import PIXEL_PATTERN_QUESTION, Wording
+from vtlab.experiments.sessions.wording import PIXEL_PATTERN_QUESTION, UNEVEN_PATTERN, Wording
 from vtlab.stimuli.panels import PanelRow
 
 PASSED, WARNING, FAILED, NOT_TRIED = "passed", "warning", "failed", "not tried"
@@ -102,7 +102,7 @@ class _Computer:
         except Stopped:
             verdict = PATTERN_SHOWN
         if verdict == JUDGED_UNEVEN:
-            return FAILED, checks.UNEVEN_PATTERN
+            return FAILED, UNEVEN_PATTERN
         if verdict == PATTERN_SHOWN:
             return NOT_TRIED, "nobody judged the one-pixel pattern. Run this again, look closely, and type Y or N."
         return PASSED, "the one-pixel pattern was judged even"

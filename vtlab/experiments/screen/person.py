@@ -31,7 +31,7 @@ from vtlab.experiments.sessions.steps import (
     Step,
 )
 from vtlab.experiments.sessions.trials import Trial
-from vtlab.experiments.sessions.wording import Wording
+from vtlab.experiments.sessions.wording import UNEVEN_PATTERN, Wording
 from vtlab.stimuli.panels import PANEL_PX, PanelRow, flat_panel
 
 _POLL_SECONDS = 0.002
@@ -219,6 +219,10 @@ def sit_at_window(session: Session, row: PanelRow) -> None:
     """Until the session ends, or Escape is pressed."""
     setup = session.setup
     protocol, display = setup.protocol, setup.display
+    if protocol.consent or protocol.completion_url:
+        raise InputError(
+            "only a browser shows the protocol's 'consent' and 'completion_url'. Add --browser, or remove them."
+        )
     session.schedule.compile_frames()
     wording = Wording(protocol, display, setup.presentation, setup.shown_things)
     lettering = choose_lettering(wording.all_texts(), protocol.font)
@@ -230,4 +234,4 @@ def sit_at_window(session: Session, row: PanelRow) -> None:
             while step := session.step:
                 session.reply(step.key, person.reply_to(step))
     if person.checks.pixel_pattern == JUDGED_UNEVEN:
-        raise InputError(checks.UNEVEN_PATTERN)
+        raise InputError(UNEVEN_PATTERN)

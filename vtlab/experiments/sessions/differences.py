@@ -11,13 +11,13 @@ from vtlab.experiments.sessions.protocol_file import Protocol
 from vtlab.experiments.sessions.setup import Named, Presentation
 
 _MOST_LISTED = 6
+CORRECTABLE = ("font", "texts", "consent", "completion_url")  # of a protocol. A sitting records a change of words
 # A renamed file is the same input. What these files held is compared through the other keys.
 _NOT_COMPARED = (
     "display name",
     "protocol variance_table",
     "protocol previous_table",
-    "protocol font",
-    "protocol texts",  # a correction is recorded with the next sitting
+    *(f"protocol {key}" for key in CORRECTABLE),
     "unshown_flags",
     "unfaithful",
     "adjustments",

@@ -33,11 +33,11 @@ def label(key: str) -> str:
     return key.capitalize().replace("_", " ")
 
 
-def check_key_names(protocol: Protocol, known: Collection[str]) -> None:
+def check_key_names(protocol: Protocol, known: Collection[str], place: str = "this system") -> None:
     """A name that no key has would leave the observer unable to answer."""
     for key in (*protocol.answer_keys, protocol.continue_key):
         if key not in known:
             raise InputError(
-                f"the protocol names the key '{key}', which this system does not have. Did you mean "
+                f"the protocol names the key '{key}', which {place} does not have. Did you mean "
                 f"'{nearest(key, known)}'? 'vtlab check' shows the name of any key that you press."
             )

@@ -8,11 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from vtlab.data.errors import InputError, choose
-from vtlab.data.files import naming, write_atomically
+from vtlab.data.files import naming, read_bytes, write_atomically
 from vtlab.data.settings import build, check_range, read_toml
+from vtlab.data.text import decode_text, is_unread
 from vtlab.experiments.sessions.texts import Texts
 
-PROTOCOL_VERSION = 2
+PROTOCOL_VERSION = 3
+_LONGEST_CONSENT_BYTES = 2**15
 _WARM_UP_TRIALS, _OWN_TEXTS = 3, Texts()
 _RANGES = {
     "view_seconds": (0.01, 3600),
@@ -77,6 +79,9 @@ class Protocol:
     font: str | None = None
     texts: Texts = _OWN_TEXTS
 
+    consent: str | None = None
+    completion_url: str | None = None
+
     def __post_init__(self) -> None:
         for key, (low, high) in _RANGES.items():
             check_range(key, getattr(self, key), low, high)
@@ -88,6 +93,8 @@ class Protocol:
             raise InputError("'variances' and 'variance_table' are both given. Keep one.")
         if (self.jnd > 1) != (self.previous_table is not None):
             raise InputError("'jnd' above 1 and 'previous_table' (the table of one JND less) go together. Give both.")
+        if self.completion_url is not None and not re.fullmatch(r"https?://[^\s/]+\S*", self.completion_url):
+            raise InputError("'completion_url' is not a web address. Write it like https://example.org/done?code=ABC.")
         self._settle_keys()
         if not isinstance(self.texts, Texts):  # from Python, a dict
             object.__setattr__(self, "texts", build(Texts, self.texts))
@@ -100,6 +107,16 @@ class Protocol:
             raise InputError("""'answer_keys' needs a different key for each panel. Write it like ["a", "s", "d"].""")
         if {"escape", ""} & {*keys, self.continue_key}:
             raise InputError("an answer key or 'continue_key' is empty, or is Escape, which quits. Name another key.")
+
+    def consent_text(self) -> str | None:
+        if self.consent is None:
+            return None
+        raw = read_bytes(Path(self.consent), _LONGEST_CONSENT_BYTES)
+        with naming(self.consent):
+            text = decode_text(raw).replace("\r\n", "\n").strip()
+            if not text or is_unread(text) or raw.startswith((b"%PDF", b"PK\3\4", b"{\\rtf")):
+                raise InputError("the consent form is empty, or is not plain text. Save it as UTF-8 text.")
+        return text
 
     def changed_keys(self) -> list[str]:
         """Those that differ from their defaults."""
@@ -124,13 +141,13 @@ class Protocol:
 
 
 def load_protocol(protocol: str | Path | Protocol) -> Protocol:
-    """A table or font that a protocol file names is looked for beside that file first."""
+    """A table, font or consent form that a protocol file names is looked for beside that file first."""
     if isinstance(protocol, Protocol):
         return protocol
     path = Path(protocol)
     with naming(path):
         values = read_toml(path, "protocol", PROTOCOL_VERSION)
-        for key in ("variance_table", "previous_table", "font"):
+        for key in ("variance_table", "previous_table", "font", "consent"):
             if isinstance(values.get(key), str) and re.search(
                 r"[\b\t\n\f\r]", values[key]
             ):  # as in "C:\fonts\times.ttf"

@@ -18,6 +18,10 @@ class ShownPattern:
     variance: float
     reference_step: float
 
+    @property
+    def is_in_colour(self) -> bool:
+        return self.subband[:1].upper() == "C"
+
 
 @dataclass(frozen=True)
 class ShownPatch:
@@ -28,6 +32,10 @@ class ShownPatch:
     colour: str
     left: int
     top: int
+
+    @property
+    def is_in_colour(self) -> bool:
+        return self.colour == "colour"
 
 
 @dataclass(frozen=True)

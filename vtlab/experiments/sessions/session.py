@@ -1,6 +1,6 @@
 """A session as a sequence of steps. It says what to show now, and takes the reply to that step.
 
-with open_session(folder, setup, make_design) as session:
+with open_session(prepared) as session:
     session.begin_sitting()
     while step := session.step:
         session.reply(step.key, show(step))
@@ -24,7 +24,7 @@ from vtlab.data.files import make_folder, naming
 from vtlab.data.locks import exclusive_use
 from vtlab.data.protected import LOG_NAME, SETUP_NAME
 from vtlab.data.settings import check_range
-from vtlab.experiments.sessions.differences import differences
+from vtlab.experiments.sessions.differences import CORRECTABLE, differences
 from vtlab.experiments.sessions.records import MAIN, PRACTICE, Answer, TrialRecord
 from vtlab.experiments.sessions.schedule import Schedule
 from vtlab.experiments.sessions.session_file import read_setup, write_setup
@@ -61,6 +61,15 @@ class SessionStatus:
     finished: bool
 
 
+@dataclass(frozen=True)
+class PreparedSession:
+    """All that opening a session takes. Making its design can take minutes, so that waits until then."""
+
+    folder: Path
+    setup: Setup
+    make_design: Callable[[], Design]
+
+
 class Session:
     """`step` is what to show now. It is None before a sitting begins, and after it ends.
 
@@ -80,6 +89,7 @@ class Session:
         self.schedule = schedule
         self.step: Step | None = None
         self._stored = stored
+        self.sittings = sittings  # those that are stored
         self._earlier_sittings = sittings
         self._on_progress = on_progress
         self._log = LogWriter(folder, self.setup.shown_type)
@@ -98,10 +108,17 @@ class Session:
         self._log.reset(self.schedule.records)
         self.schedule.design.store(self.folder)
 
-    def begin_sitting(self) -> None:
-        """Nothing is stored before this, so call it once the screen has passed its checks."""
-        write_setup(self.folder, self._stored, self._earlier_sittings)
+    def begin_sitting(
+        self, continuing_on: ScreenChecks | None = None, consent: dict | None = None, recruitment: dict | None = None
+    ) -> None:
+        """Nothing is stored before this, so call it once the screen has passed its checks.
+
+        An observer who is `continuing_on` a screen that they never left gets no instructions and no warm-up.
+        """
+        write_setup(self.folder, self._stored, self.sittings)
         self.store_files()
+        self._earlier_sittings, self._warm_up = self.sittings, []
+        self._due.clear()
         self._sitting = Sitting(
             sitting=self._sitting_number,
             id=secrets.token_hex(8),
@@ -111,14 +128,32 @@ class Session:
             calibration_age_days=self.setup.display.calibration_age_days(),
             software=software_versions(),
             changed_texts=self.setup.protocol.texts.changes_from(self._stored.protocol.texts) or None,
+            consent=consent,
+            recruitment=recruitment,
         )
         last_checks = self._earlier_sittings[-1].checks if self._earlier_sittings else None
         if last_checks and last_checks.pixel_pattern == JUDGED_UNEVEN:
             self._due.append(PixelPattern())
-        if self.setup.presentation.flickers:
-            self._due.append(Notice("flicker_warning"))
-        self._due += [Instructions(), *self._lead_in()]
+        if continuing_on and last_checks and not self._due:
+            self._sitting.checks = dataclasses.replace(continuing_on, pixel_pattern=last_checks.pixel_pattern)
+            self._store_sitting()
+        else:
+            if self.setup.presentation.flickers:
+                self._due.append(Notice("flicker_warning"))
+            self._due += [Instructions(), *self._lead_in()]
         self._advance()
+
+    def is_logged(self, page: Page) -> bool:
+        """Whether it is a trial whose answer goes into the log. A warm-up's does not."""
+        return isinstance(page, Trial) and page not in self._warm_up
+
+    def add_late_answer(self, answer: Answer) -> None:
+        """To the next trial, which the last sitting showed before its server stopped. No sitting has begun since."""
+        if trial := self.schedule.next_trial():
+            self._log.reset(self.schedule.records)
+            record = dataclasses.replace(self._record(trial, answer), sitting=len(self.sittings))
+            self._log.append(record)
+            self.schedule.add(record)
 
     def reply(self, key: str, reply: Reply) -> None:
         """Take the reply to the step with this key. An answer is on disk when this returns.
@@ -150,6 +185,7 @@ class Session:
 
     def _store_sitting(self) -> None:
         write_setup(self.folder, self.setup, [*self._earlier_sittings, self._sitting])
+        self.sittings, self._stored = [*self._earlier_sittings, self._sitting], self.setup
 
     def _lead_in(self) -> list[Page]:
         if self.schedule.is_practising:
@@ -251,17 +287,23 @@ def _history(folder: Path, setup: Setup) -> tuple[Setup, list[Sitting], list[Tri
     return stored, sittings, read_log(folder, stored.shown_type)
 
 
+def reserve_session(prepared: PreparedSession) -> None:
+    """Store a session that has not begun, or check that the folder holds this very one."""
+    make_folder(prepared.folder)
+    if not (_history(prepared.folder, prepared.setup)[1] or (prepared.folder / SETUP_NAME).exists()):
+        write_setup(prepared.folder, prepared.setup, [])
+
+
 @contextlib.contextmanager
-def open_session(
-    folder: Path, setup: Setup, make_design: Callable[[], Design], on_progress: OnProgress | None = None
-) -> Iterator[Session]:
+def open_session(prepared: PreparedSession, on_progress: OnProgress | None = None) -> Iterator[Session]:
     """Start or resume. No other process can open the folder meanwhile."""
+    folder, setup = prepared.folder, prepared.setup
     make_folder(folder)
     with exclusive_use(folder, "session"):
         stored, sittings, records = _history(folder, setup)
-        corrected = dataclasses.replace(stored.protocol, texts=setup.protocol.texts, font=setup.protocol.font)
+        corrected = dataclasses.replace(stored.protocol, **{key: getattr(setup.protocol, key) for key in CORRECTABLE})
         setup = dataclasses.replace(stored, protocol=corrected)
-        design = make_design()
+        design = prepared.make_design()
         replay(records, design.tell, folder)
         # A session that began with one pattern for all its practice goes on with it.
         is_graded = not sittings or bool(sittings[0].graded_practice)

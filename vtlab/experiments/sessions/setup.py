@@ -9,6 +9,7 @@ from typing import ClassVar
 from vtlab.data.displays import Display
 from vtlab.data.errors import InputError
 from vtlab.data.settings import check_range
+from vtlab.data.tables import SELF_MEASURED
 from vtlab.experiments.sessions.protocol_file import Protocol
 from vtlab.experiments.sessions.records import ShownPatch, ShownPattern
 
@@ -19,7 +20,7 @@ _LONGEST_NAME = 200
 _COMMON_KEYS = {
     *("view_seconds", "blank_seconds", "grey_blank", "surround", "gap", "screen", "allow_gamma_ramp"),
     *("practice_trials", "warm_up_trials", "catch_every", "break_every"),
-    *("answer_keys", "continue_key", "font", "texts"),
+    *("answer_keys", "continue_key", "font", "texts", "consent", "completion_url"),
 }
 
 
@@ -68,7 +69,7 @@ class Setup(abc.ABC):
 
     @property
     def source(self) -> str:
-        return "simulated" if self.simulated_from else "measured"
+        return "simulated" if self.simulated_from else SELF_MEASURED if self.display.is_self_measured else "measured"
 
     @property
     def alternatives(self) -> int:

@@ -20,13 +20,17 @@ from vtlab.version import __version__
 PATTERN_NOT_SHOWN, PATTERN_SHOWN = "not shown", "shown"
 JUDGED_EVEN, JUDGED_UNEVEN = "judged even", "judged uneven"
 RAMP_UNCHANGED, RAMP_UNREADABLE = "identity", "unreadable"
-EXACT = "exact"
+EXACT, UNREADABLE = "exact", "unreadable"
+WINDOW, BROWSER = "window", "browser"
+# What is known of the colour profile that a browser applies.
+COLOUR_PROFILES = FORCED_SRGB, WIDE_GAMUT, UNKNOWN_PROFILE = "forced to sRGB", "wide gamut", "not known"
 
 
 @dataclass(kw_only=True)
 class ScreenChecks:
     """None stands for a check that was not recorded. A `gamma_ramp` that changes levels is described in words."""
 
+    shown_in: str | None = None
     screen: int | None = None
     resolution: tuple[int, ...] | None = None
     scaling: str | None = None
@@ -36,6 +40,12 @@ class ScreenChecks:
     vsync: bool | None = None
     keyboard: str | None = None
     pixel_pattern: str | None = None
+    browser: str | None = None  # its name and version
+    pixel_ratio: float | None = None
+    full_screen: bool | None = None
+    colour_profile: str | None = None
+    pitch_mm: float | None = None  # as the observer measured it with a bank card
+    blind_spot_cm: float | None = None  # their distance, by where their blind spot fell
     other_keys: dict[str, Any] = field(default_factory=dict)
 
 
@@ -57,6 +67,8 @@ class Sitting:
     warm_up: tuple[dict, ...] = ()
     interrupted_trials: tuple[int, ...] = ()
     changed_texts: dict | None = None  # by each text's name, what it was before this sitting and what it is now
+    consent: dict | None = None  # when it was `accepted`, and its `text`
+    recruitment: dict | None = None  # what a recruiting site added to the link. It is untrusted text
     other_keys: dict[str, Any] = field(default_factory=dict)
 
 

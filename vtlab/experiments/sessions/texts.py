@@ -38,6 +38,10 @@ class Texts:
     interrupted: str | None = None
     go_on: str | None = None
     farewell: str | None = None
+    welcome: str | None = None
+    agree: str | None = None
+    decline: str | None = None
+    declined: str | None = None
 
     def __post_init__(self) -> None:
         for name, text in self.given().items():

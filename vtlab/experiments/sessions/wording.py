@@ -14,6 +14,10 @@ FLICKER_RISK = (
     "Do not take part if you or a close relative have had seizures, or if flicker gives you migraines. "
     "Stop at once if you feel unwell."
 )
+UNEVEN_PATTERN = (
+    "the one-pixel pattern was judged uneven, so the picture is scaled on its way to the panel. "
+    "Use the native resolution, and turn off overscan and sharpening in the monitor's menu."
+)
 PIXEL_PATTERN_QUESTION = "Is each panel even, with crisp one-pixel lines and no bands? Y or N."
 _COMMON = {
     "flicker_warning": f"Warning: {FLICKER_RISK}",
@@ -35,6 +39,16 @@ _COMMON = {
     "Close it, and click here. The trial will be shown again.",
     "go_on": "{continue_key} goes on. Escape saves and quits.",
     "farewell": "The session is complete. Thank you.",
+}
+_IN_BROWSER = {
+    "welcome": "A test of what your eyes can see\nIt will fill the screen. You can stop at any time, and go on later "
+    "from the same link.\n\nPress {continue_key} to go on.",
+    "agree": "I agree to take part",
+    "decline": "I do not agree",
+    "declined": "That is fine. Nothing has been recorded, and you can close this page.",
+    "start": "{continue_key} starts. Escape pauses. Every answer is saved at once.",
+    "go_on": "Press {continue_key} to go on.",
+    "interrupted": "Paused, because the page lost the screen or the keyboard.\nThe trial will be shown again.",
 }
 
 
@@ -64,7 +78,14 @@ def _fill(text: str, values: dict[str, str]) -> str:
 
 
 class Wording:
-    def __init__(self, protocol: Protocol, display: Display, presentation: Presentation, shown_things: str) -> None:
+    def __init__(
+        self,
+        protocol: Protocol,
+        display: Display,
+        presentation: Presentation,
+        shown_things: str,
+        in_browser: bool = False,
+    ) -> None:
         first_keys = list(keys.answer_keys(protocol, presentation.panels))[: presentation.panels]
         values = {
             "keys": left_to_right(", ".join(map(keys.label, first_keys))),  # as the panels lie, in any script
@@ -72,7 +93,8 @@ class Wording:
             "distance_cm": f"{display.distance_cm:g}",
             "view_seconds": f"{protocol.view_seconds:g}" if protocol.view_seconds else "∞",
         }
-        texts = _own_texts(protocol, presentation, shown_things) | protocol.texts.given()
+        texts = _own_texts(protocol, presentation, shown_things) | (_IN_BROWSER if in_browser else {})
+        texts |= protocol.texts.given()
         self._texts = {name: _fill(text, values) for name, text in texts.items()}
 
     def __getitem__(self, name: str) -> str:

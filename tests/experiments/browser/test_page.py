@@ -1,0 +1,180 @@
+"""The page in real browsers under Xvfb, judged by screenshots that are taken from outside."""
+
+import contextlib
+import json
+import subprocess
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import vtlab
+from benchmarks.browser_load import Server
+from tests.support import VirtualScreen, need_tool, photograph, read_csv, save_image, wait_until, write
+from vtlab.experiments.browser.launch import chromium_command
+
+pytestmark = pytest.mark.screen
+
+WIDTH, HEIGHT = 1920, 1080
+QUICK = "version = 3\npractice_trials = 0\nblank_seconds = 0.05\nview_seconds = 60\n"
+WIDE_GAMUT = ["--force-color-profile=display-p3-d65"]
+
+
+class Browser(VirtualScreen):
+    def _command(self, name, url, ratio, flags):
+        profile = self.folder / name
+        profile.mkdir(exist_ok=True)
+        if name == "chromium":
+            words = chromium_command(need_tool("chromium"), url, str(profile))
+            size = f"--window-size={round(WIDTH / ratio)},{round(HEIGHT / ratio)}"
+            return [*words, f"--force-device-scale-factor={ratio}", size, "--window-position=0,0", *flags]
+        settings = {
+            "layout.css.devPixelsPerPx": str(ratio),
+            "full-screen-api.warning.timeout": 0,
+            "full-screen-api.transition-duration.enter": "0 0",
+            "datareporting.policy.dataSubmissionEnabled": False,
+            "browser.aboutwelcome.enabled": False,
+            "browser.preonboarding.enabled": False,
+            "termsofuse.bypassNotification": True,
+            "browser.shell.checkDefaultBrowser": False,
+            "network.proxy.type": 0,
+        }
+        write(profile / "user.js", "".join(f'user_pref("{k}", {json.dumps(v)});\n' for k, v in settings.items()))
+        return [need_tool("firefox-esr"), "--profile", profile, "--no-remote", "--kiosk", url]
+
+    def open(self, url, name="chromium", ratio=1, flags=()):
+        self.manager = subprocess.Popen([need_tool("openbox")], env=self.env, stderr=subprocess.DEVNULL)
+        words = self._command(name, url, ratio, flags)
+        self.process = subprocess.Popen(words, env=self.env, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        self.do("mousemove", WIDTH - 5, HEIGHT // 4)
+
+    def __exit__(self, *error):
+        for process in (self.process, self.manager):
+            process.terminate()
+            process.wait()
+        super().__exit__(*error)
+
+    def shows_panels(self, frame, count=3):
+        return frame[:, 20].max() == 0 and all(panel[::8].mean() > 30 for panel in self.panels(frame, count))
+
+    def go_on_to_panels(self, count=3):
+        def look():
+            if self.shows_panels(self.screenshot(), count):
+                return True
+            self.do("key", "space")
+            time.sleep(0.4)
+            return False
+
+        wait_until(look)
+
+    def steady_panels(self):
+        return self.panels(self.wait_for(self.shows_panels))
+
+
+@contextlib.contextmanager
+def session(tmp_path, *words, protocol=QUICK):
+    with Browser(WIDTH, HEIGHT, tmp_path) as browser:
+        settings = "--protocol", write("p.toml", protocol), "--display", browser.display_file
+        server = Server(*words, "--observer", "ann", *settings)
+        try:
+            yield browser, server
+        finally:
+            server.kill()
+
+
+def logged(count):
+    return wait_until(lambda: Path("s/trials.csv").exists() and len(rows := read_csv("s/trials.csv")) >= count and rows)
+
+
+def sittings():
+    return json.loads(Path("s/session.json").read_text())["sittings"]
+
+
+def expected_panels(row):
+    odd = vtlab.stimulus(row["subband"], float(row["step"]), variance=float(row["variance"]), seed=int(row["seed"]))
+    return [odd if panel == int(row["target"]) else np.full_like(odd, 128) for panel in (1, 2, 3)]
+
+
+RUN = "run", "s", "--subbands", "Cr:HL2"
+
+
+@pytest.mark.parametrize("ratio", [1, 1.25, 1.5, 2])
+@pytest.mark.parametrize("name", ["chromium", "firefox"])
+def test_pixels_are_exact_also_with_zoom(tmp_path, name, ratio):
+    with session(tmp_path, *RUN) as (browser, server):
+        browser.open(server.url, name, ratio)
+        for number, keys in enumerate((["2"], ["Right", "ctrl+plus"], ["1"]), start=1):
+            browser.go_on_to_panels()
+            panels = browser.steady_panels()
+            browser.do("key", keys[0])
+            row = logged(number)[-1]
+            assert np.array_equal(panels, expected_panels(row)) and np.ptp(panels) > 0
+            if keys[1:]:
+                browser.do("key", keys[1])
+                time.sleep(1)
+        assert [row["response"] for row in logged(3)] == ["2", "3", "1"]
+        checks = sittings()[0]["checks"]
+        assert (checks["shown_in"], checks["read_back"], checks["resolution"]) == ("browser", "exact", [WIDTH, HEIGHT])
+        assert checks["pixel_ratio"] == pytest.approx(ratio, abs=0.01) and checks["full_screen"]
+
+
+def test_escape_a_reload_and_a_restart_lose_no_answer(tmp_path):
+    with session(tmp_path, *RUN) as (browser, server):
+        browser.open(server.url)
+        browser.go_on_to_panels()
+        first = browser.steady_panels()
+        for key in ("Escape", "F5"):
+            browser.do("key", key)
+            browser.wait_for(lambda frame: not browser.shows_panels(frame))
+            browser.do("key", "1")  # it must not count
+            browser.go_on_to_panels()
+            assert np.array_equal(browser.steady_panels(), first)
+        assert sittings()[0]["interrupted_trials"] == [1] and not read_csv("s/trials.csv")
+        server.kill()
+        browser.do("mousemove", WIDTH // 2 + 544, HEIGHT // 2, "click", 1)
+        server.start()
+        browser.steady_panels()
+        browser.do("key", "2")
+        assert [row["response"] for row in logged(2)] == ["3", "2"]
+        assert np.array_equal(first, expected_panels(logged(2)[0]))
+
+
+def test_flicker_alternates_exactly_the_two_pictures_and_the_command_ends(tmp_path):
+    original = np.tile(photograph(128, 128), (4, 4, 1))
+    Path("coded").mkdir()
+    save_image("coded/a.png", decoded := original ^ 8)
+    words = "validate", "s", save_image("a.png", original), "--decoded", "coded", "--mode", "flicker"
+    with session(tmp_path, *words, protocol=QUICK + "trials_per_encoder = 1\nflicker_hz = 2\n") as (browser, server):
+        browser.open(server.url)
+        browser.go_on_to_panels(2)
+        seen = set()
+
+        def has_seen_both():
+            for side, panel in enumerate(browser.panels(browser.screenshot(), 2), start=1):
+                seen.update((side, n) for n, one in enumerate((original, decoded)) if np.array_equal(panel, one))
+            return len(seen) >= 3
+
+        wait_until(has_seen_both)
+        browser.do("key", "Left")
+        [row] = logged(1)
+        assert seen == {(1, 0), (2, 0), (int(row["target"]), 1)} and int(row["frames"]) > 1
+        assert server.process.wait(20) == 0
+
+
+def test_a_wide_gamut_profile_is_noticed(tmp_path):
+    with session(tmp_path, *RUN) as (browser, server):
+        browser.open(server.url, flags=WIDE_GAMUT)
+        browser.go_on_to_panels()
+        assert sittings()[0]["checks"]["colour_profile"] == "wide gamut"
+
+
+def test_a_screen_that_is_too_small_gets_no_trial(tmp_path):
+    with session(tmp_path, *RUN, protocol=QUICK + "gap = 300\n") as (browser, server):
+        browser.open(server.url)
+        shown = browser.wait_for_text()
+        for _ in range(4):
+            browser.do("key", "space")
+            time.sleep(0.7)
+        browser.wait_for_text(unlike=shown)
+        assert not Path("s/trials.csv").exists()

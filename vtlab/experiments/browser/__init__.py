@@ -1,0 +1,1 @@
+"""The server that shows sessions in a web browser, and its pages."""
