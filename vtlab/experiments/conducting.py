@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import functools
 import socket
 from collections.abc import Callable, Mapping, Sequence
@@ -131,5 +132,6 @@ def simulate_study(
     for done, (prepared, simulated) in enumerate(launches):
         on_progress(done, len(launches))
         person = simulated and simulated.as_someone(prepared.setup.seed)
-        statuses.append(run_sitting(Launch(prepared, person), None))
+        varied = dataclasses.replace(prepared, setup=dataclasses.replace(prepared.setup, is_varied=True))
+        statuses.append(run_sitting(Launch(varied, person), None))
     return statuses

@@ -32,42 +32,50 @@ def _names_in(path: Path) -> list[str]:
     lines = [line.strip() for line in text.splitlines() if line.strip()]
     first = [cell.strip('" ').lower() for cell in re.split("[,;\t]", lines[0])] if lines else []
     if text and not (len(first) > 1 and set(first) & set(_HEADINGS)):
-        return [line.strip('"') for line in lines[bool(set(first) & set(_HEADINGS)) :]]
+        if len(first) > 1 and any(re.search(r"\bname\b|e-?mail|@", cell) for cell in first):
+            raise InputError(f"{path}: it has several columns, and none is headed 'name'. Give one that heading.")
+        return [re.sub('^"(.*)"$', r"\1", line) for line in lines[bool(set(first) & set(_HEADINGS)) :]]
     sheet = read_sheet(path, lambda keys: bool(set(_HEADINGS) & set(keys)), "the column name")
     column = next(heading for heading in _HEADINGS if heading in sheet.columns)
     return [row.text(column) for row in sheet.rows if row.text(column)]
 
 
-def _earlier_pseudonyms(folder: Path) -> dict[str, str]:
-    """By name, so that a person keeps their session when the file of names changes."""
+def _enrolled(folder: Path) -> dict[str, str]:
     if not (folder / LINKS_NAME).exists():
         return {}
-    sheet = read_sheet(
-        folder / LINKS_NAME, lambda keys: {"observer", "name"} <= set(keys), "the columns observer and name"
-    )
-    rows = [row for row in sheet.rows if row.text("name") and _CODE.fullmatch(row.text("observer"))]
-    return {row.text("name"): row.text("observer") for row in rows}
+    columns = "the columns observer and name"
+    sheet = read_sheet(folder / LINKS_NAME, lambda keys: {"observer", "name"} <= set(keys), columns)
+    return {row.text("observer"): row.text("name") for row in sheet.rows if _CODE.fullmatch(row.text("observer"))}
+
+
+def _checked_names(path: Path) -> list[str]:
+    names = [" ".join(name.split()) for name in _names_in(path)]
+    if not 1 <= len(names) <= MOST_OBSERVERS:
+        raise InputError(f"{path}: it has {len(names)} names. Give from 1 to {MOST_OBSERVERS}, one a line.")
+    folded = [name.casefold() for name in names]
+    if twice := next((name for name in names if folded.count(name.casefold()) > 1), None):
+        raise InputError(f"{path}: '{twice}' is there twice. Give each person one line.")
+    return names
 
 
 def study_observers(given: str, folder: Path) -> dict[str, str]:
-    """Each observer's pseudonym, and the name that was given for them, if any. `given` is a number or a file."""
+    """Each observer's pseudonym, and the name that was given for them, if any. `given` is a number or a file.
+
+    People are only ever added, so nobody loses their session or is counted as two."""
+    people = _enrolled(folder)
     if re.fullmatch("-?[0-9]{1,9}", given):
         check_range("observers", int(given), 1, MOST_OBSERVERS)
-        return {f"p{number:02d}": "" for number in range(1, int(given) + 1)}
-    names = [" ".join(name.split()) for name in _names_in(Path(given))]
-    if not 1 <= len(names) <= MOST_OBSERVERS:
-        raise InputError(f"{given}: it has {len(names)} names. Give from 1 to {MOST_OBSERVERS}, one a line.")
-    folded = [name.casefold() for name in names]
-    if twice := next((name for name in names if folded.count(name.casefold()) > 1), None):
-        raise InputError(f"{given}: '{twice}' is there twice. Give each person one line.")
-    earlier = _earlier_pseudonyms(folder)
-    taken = {*folded, *earlier.values()}
-    numbered = (f"p{number:02d}" for number in itertools.count(1))
-    free = (code for code in numbered if code not in taken and not (folder / code).exists())
-    codes = [earlier.get(name) or (name if _CODE.fullmatch(name) else next(free)) for name in names]
-    if len(set(map(str.casefold, codes))) < len(codes):
-        raise InputError(f"{given}: one of its names is already another person's pseudonym in {folder}. Change it.")
-    return dict(zip(codes, names, strict=True))
+        new = [""] * (int(given) - len(people))
+    else:
+        known = {text.casefold() for text in (*people, *people.values())}
+        new = [name for name in _checked_names(Path(given)) if name.casefold() not in known]
+    taken = {text.casefold() for text in (*people, *new)}
+    free = (code for number in itertools.count(1) if (code := f"p{number:02d}") not in taken)
+    for name in new:
+        # A session that links.csv no longer lists may be someone else's.
+        unused = (code for code in free if not (name and (folder / code).exists()))
+        people[name if _CODE.fullmatch(name) else next(unused)] = name
+    return people
 
 
 def own_seed(study_seed: int | None, observer: str) -> int | None:

@@ -22,7 +22,7 @@ from vtlab.inference.psychometric import proportion_correct
 
 _TABLE_GUESS = 1 / 3  # tables are measured with three panels
 # How people differ, as standard deviations in octaves of error: in all that they see, and by subband or image.
-_BETWEEN_PEOPLE, _BY_SUBBAND_OR_IMAGE = 0.45, 0.4
+BETWEEN_PEOPLE, BY_SUBBAND_OR_IMAGE = 0.45, 0.4
 
 
 class SimulatedObserver:
@@ -53,9 +53,9 @@ class SimulatedObserver:
     def octaves_above_table(self, subband_or_image: str) -> float:
         if self._person is None:
             return 0.0
-        overall = np.random.default_rng([self._person, 4]).normal(0, _BETWEEN_PEOPLE)
+        overall = np.random.default_rng([self._person, 4]).normal(0, BETWEEN_PEOPLE)
         name = zlib.crc32(subband_or_image.encode(errors="replace"))
-        return overall + np.random.default_rng([self._person, 5, name]).normal(0, _BY_SUBBAND_OR_IMAGE)
+        return overall + np.random.default_rng([self._person, 5, name]).normal(0, BY_SUBBAND_OR_IMAGE)
 
     def threshold_level(self, condition: Condition, subband: Subband) -> float:
         entry = self.table[subband]

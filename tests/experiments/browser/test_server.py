@@ -281,7 +281,7 @@ def test_a_study_is_rehearsed_and_analysed_whole(vtlab_cli, words):
     assert len({read_csv(path)[0]["seed"] for path in Path("study").glob("*/trials.csv")}) == 3
     Path("study/p03/trials.csv").write_text(Path("study/p03/trials.csv").read_text().splitlines()[0] + "\n")
     assert "left out: p03" in vtlab_cli("analyze", "study", "-o", "out").err
-    assert "p02" in page_text("out/report.html")
+    assert "p02" in page_text("out/report.html") and "0.45 octave" in page_text("out/report.html")
 
 
 def test_simulated_people_differ_as_stated():
@@ -300,6 +300,10 @@ def test_a_person_keeps_their_pseudonym_when_the_names_change(vtlab_cli):
         "p01": "First Observer",
         "p04": "con",
     }
+    assert study_observers("1", Path("study")) == {"p01": "First Observer"}
+    assert study_observers(str(write("one.txt", "S9")), Path("study")) == {"p01": "First Observer", "S9": "S9"}
+    with pytest.raises(vtlab.InputError, match="none is headed"):
+        study_observers(str(write("names.txt", "First name,Email\nann,a@example.org\n")), Path("study"))
     with pytest.raises(vtlab.InputError, match="twice"):
         study_observers(str(write("names.txt", "ann\nAnn\n")), Path("study"))
 
@@ -313,7 +317,7 @@ def test_a_person_keeps_their_pseudonym_when_the_names_change(vtlab_cli):
         (["--observers", "0", "--browser"], "observers"),
         (["--observer", "a", "--browser", "--simulate", "liu2020"], "needs no browser"),
         (["--observer", "a", "--display", "asus-pa328q", "--port", 80], "Add --browser"),
-        (["--observer", "a", "--browser", "--public-url", "lab.example.org"], "not an address"),
+        (["--observer", "a", "--browser", "--public-url", "lab.example.org"], "not a plain address"),
     ],
 )
 def test_flags_that_do_not_go_together(vtlab_cli, words, said):

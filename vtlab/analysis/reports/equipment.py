@@ -43,7 +43,7 @@ def _of_browser(checks: ScreenChecks) -> Iterator[str]:
     if checks.read_back != EXACT:
         yield "the browser did not let its pixels be read back"
     if not checks.full_screen:
-        yield "the page did not fill the screen"
+        yield "the page did not fill the screen, whose size was therefore not checked"
 
 
 def _own_screens(sessions: Sequence[AnySession]) -> Iterator[str]:

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from vtlab.analysis.reports.equipment import equipment_sentences
 from vtlab.analysis.sessions.stored import AnySession
 from vtlab.experiments.sessions.records import CATCH, MAIN, PRACTICE
+from vtlab.experiments.simulated_observer import BETWEEN_PEOPLE, BY_SUBBAND_OR_IMAGE
 
 
 def _observer_sentences(session: AnySession) -> Iterator[str]:
@@ -41,6 +42,11 @@ def sessions_paragraph(sessions: Sequence[AnySession]) -> str:
     """Of sessions that showed the same thing in the same way."""
     displays = " and ".join(dict.fromkeys(session.setup.display.describe() for session in sessions))
     observers = [sentence for session in sessions for sentence in _observer_sentences(session)]
+    if any(session.setup.is_varied for session in sessions):
+        observers.append(
+            f"The simulated people differed from the table at random, with standard deviations of {BETWEEN_PEOPLE} "
+            f"octave overall and {BY_SUBBAND_OR_IMAGE} more for each subband or image."
+        )
     return " ".join(
         [f"The display was {displays}.", sessions[0].setup.methods(), equipment_sentences(sessions), *observers]
     )

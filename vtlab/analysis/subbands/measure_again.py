@@ -14,7 +14,7 @@ from vtlab.data.displays import PAPER_DISPLAY, write_display
 from vtlab.data.subbands import ALL_SUBBANDS, REVERSIBLE, parse_subbands
 from vtlab.data.tables import STANDARD_DEAD_ZONE
 from vtlab.experiments.sessions.protocol_file import Protocol, write_protocol
-from vtlab.experiments.sessions.subband_setup import SubbandSetup
+from vtlab.experiments.sessions.sittings import BROWSER
 from vtlab.inference.error_scales import Condition
 
 _STOP_WIDTH_OCTAVES = 0.7  # so that a subband whose threshold really is infinite takes only a few trials
@@ -26,14 +26,19 @@ def _doubtful(observer: ObserverResults, session: SubbandSession, is_spoilt: boo
     return {c for c in session.setup.conditions if is_spoilt or doubts.get(c, bool(session.left_out))}
 
 
-def _run_command(setup: SubbandSetup, conditions: set[Condition], again: Path, settings: Path, whole: bool) -> str:
+def _run_command(session: SubbandSession, conditions: set[Condition], again: Path, settings: Path, whole: bool) -> str:
+    setup = session.setup
     subbands = parse_subbands(subband for condition in conditions for subband in condition.subbands)
     display = settings.with_suffix(".display.toml")
     protocol = settings.with_suffix(".protocol.toml")
-    words: list[object] = ["vtlab", "run", again, "--observer", setup.observer, "--procedure", "bayes", "--display"]
-    words.append(PAPER_DISPLAY.name if setup.display == PAPER_DISPLAY else display)
-    if setup.display != PAPER_DISPLAY:
+    words: list[object] = ["vtlab", "run", again, "--observer", setup.observer, "--procedure", "bayes"]
+    if any(sitting.checks and sitting.checks.shown_in == BROWSER for sitting in session.sittings[-1:]):
+        words.append("--browser")
+    if setup.display == PAPER_DISPLAY:
+        words += ["--display", PAPER_DISPLAY.name]
+    elif not (setup.display.is_self_measured and "--browser" in words):
         write_display(setup.display, display)
+        words += ["--display", display]
     by_procedure = ("practice_trials", "catch_every", "stop_rounds_early", "prior", "max_trials")
     changes = {key: getattr(Protocol, key) for key in by_procedure}
     width = None if whole else _STOP_WIDTH_OCTAVES
@@ -77,7 +82,7 @@ def measure_again(findings: Findings, folder: Path) -> list[str]:
             names = (first.with_name(f"{first.name}-{count}") for count in range(2, 10_000))
             added.append(next(name for name in names if not name.exists() and name not in added))
             settings = folder / "again" / f"run-{len(added)}"
-            commands.append(_run_command(session.setup, conditions, added[-1], settings, whole=session in spoilt))
+            commands.append(_run_command(session, conditions, added[-1], settings, whole=session in spoilt))
     if commands:
         folders = [*(session.folder for session in kept), *added]
         commands.append(command_line("vtlab", "analyze", *folders, "-o", folder, *_analysis_options(findings, kept)))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import ipaddress
 import logging
+import re
 import socket
 import threading
 import time
@@ -44,8 +45,10 @@ class Address:
                 is_plain = parts.hostname and parts.port != 0 and not (parts.query or parts.fragment or parts.username)
             except ValueError:
                 is_plain = False
-            if not (is_plain and parts.scheme in ("http", "https")):
-                raise InputError(f"'{self.public_url}' is not an address. Write it like https://lab.example.org/study.")
+            if not (is_plain and parts.scheme in ("http", "https") and re.fullmatch("[A-Za-z0-9/._~-]*", parts.path)):
+                raise InputError(
+                    f"'{self.public_url}' is not a plain address. Write it like https://lab.example.org/study."
+                )
 
     @property
     def is_loopback(self) -> bool:

@@ -59,6 +59,7 @@ class Setup(abc.ABC):
     protocol: Protocol
     seed: int
     simulated_from: Named | None = None
+    is_varied: bool = False  # the simulated observer is one of many, who differ from the table
     presentation: Presentation = THREE_PANELS
 
     def __post_init__(self) -> None:
