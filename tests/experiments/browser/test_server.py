@@ -109,6 +109,17 @@ def test_a_retry_counts_once_and_gets_the_same_reply(open_page):
     assert len(read_csv("s/trials.csv")) == 1
 
 
+def test_an_answer_given_while_the_server_was_down_is_logged_once(open_page):
+    page = open_page().begin().to_trial()
+    pending = {**page.step, "answer": {"response": 2}}
+    for _ in range(2):
+        page.seat.close()
+        page = open_page()
+        assert page.post("reply", 409, tab="old", **pending)["must_begin"]
+        assert page.begin(pending=pending, continuing=True).step["kind"] == "trial"
+        assert [(row["sitting"], row["response"]) for row in read_csv("s/trials.csv")] == [("1", "2")]
+
+
 def test_the_newest_tab_takes_over_and_a_trial_that_was_shown_counts_as_interrupted(open_page):
     page = open_page().begin().to_trial()
     old = {"tab": page.tab, "key": page.step["key"]}
