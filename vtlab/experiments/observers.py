@@ -17,6 +17,7 @@ from vtlab.experiments.sessions.setup import SEED_LIMIT
 
 MOST_OBSERVERS = 1000
 LINKS_NAME, LINKS_VERSION = "links.csv", 1
+_LINES_ABOVE_HEADING = 20  # a sheet may start with a title
 _HEADINGS = ("observer", "name", "observers", "names")
 # Safe as a folder's name on every system, and not a name that Windows keeps for a device.
 _CODE = re.compile(r"(?i)(?!(?:con|prn|aux|nul|com[0-9]|lpt[0-9])$)[a-z0-9][a-z0-9_-]{0,39}")
@@ -30,11 +31,12 @@ def _names_in(path: Path) -> list[str]:
         if is_unread(text):
             raise InputError(f"the file has {OTHER_CODE_PAGE}")
     lines = [line.strip() for line in text.splitlines() if line.strip()]
-    first = [cell.strip('" ').lower() for cell in re.split("[,;\t]", lines[0])] if lines else []
-    if text and not (len(first) > 1 and set(first) & set(_HEADINGS)):
-        if len(first) > 1 and any(re.search(r"\bname\b|e-?mail|@", cell) for cell in first):
+    top = [[cell.strip('" ').lower() for cell in re.split("[,;\t]", line)] for line in lines[:_LINES_ABOVE_HEADING]]
+    at = next((number for number, cells in enumerate(top) if set(cells) & set(_HEADINGS)), None)
+    if text and (at is None or len(top[at]) == 1):
+        if at is None and top and len(top[0]) > 1 and re.search(r"(?i)\bname\b|e-?mail|@", lines[0]):
             raise InputError(f"{path}: it has several columns, and none is headed 'name'. Give one that heading.")
-        return [re.sub('^"(.*)"$', r"\1", line) for line in lines[bool(set(first) & set(_HEADINGS)) :]]
+        return [re.sub('^"(.*)"$', r"\1", line) for line in lines[0 if at is None else at + 1 :]]
     sheet = read_sheet(path, lambda keys: bool(set(_HEADINGS) & set(keys)), "the column name")
     column = next(heading for heading in _HEADINGS if heading in sheet.columns)
     return [row.text(column) for row in sheet.rows if row.text(column)]

@@ -305,7 +305,7 @@ def test_simulated_people_differ_as_stated():
 def test_a_person_keeps_their_pseudonym_when_the_names_change(vtlab_cli):
     Path("study/p02").mkdir(parents=True)
     write("study/links.csv", "observer,url,name\np01,,First Observer\n")
-    names = write("names.csv", "name;room\nSecond Observer;1\nFirst Observer;2\ncon;3\n")
+    names = write("names.csv", "Our class;\nname;room\nSecond Observer;1\nFirst Observer;2\ncon;3\n")
     assert study_observers(str(names), Path("study")) == {
         "p03": "Second Observer",
         "p01": "First Observer",
