@@ -32,7 +32,7 @@ def test_the_smallest_display_file(encoding):
         (load_protocol, "surround = 300", "from 0 to 255"),
         (load_protocol, 'variances = [10, "fifty"]', "must be a number"),
         (load_protocol, "jnd = 2", "previous_table"),
-        (load_protocol, "version = 3", "protocol format version 3"),
+        (load_protocol, "version = 4", "protocol format version 4"),
     ],
 )
 def test_bad_settings_name_the_file_and_the_key(load, content, message):

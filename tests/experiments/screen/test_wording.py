@@ -37,7 +37,7 @@ def test_the_version_2_sample_is_read_and_written_again():
 
 @pytest.mark.parametrize("presentation", [THREE_PANELS, FLICKER])
 def test_no_english_is_left_once_every_text_is_replaced(presentation):
-    own = Wording(Protocol(), PAPER_DISPLAY, presentation, "pictures")
+    own = Wording(Protocol(), PAPER_DISPLAY, presentation, "pictures", in_browser=True)
     assert own["correct"] == "Correct" and all(own[name] for name in NAMES) and set(own.all_texts()) == set(NAMES)
     wording = Wording(Protocol(texts=dict.fromkeys(NAMES, "ж")), PAPER_DISPLAY, presentation, "pictures")
     assert set(wording.instructions(HALFWAY) + "".join(wording.notice(name, HALFWAY) for name in NAMES)) == set("ж\n")
