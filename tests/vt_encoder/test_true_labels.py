@@ -16,6 +16,8 @@ from tests.vt_encoder.test_dicom_out import SIZE, findings, opened, sample
 from vtlab.data.images.carried import xmp
 from vtlab.data.images.dicom import classes
 
+pytestmark = pytest.mark.slow
+
 STORAGE = "1.2.840.10008.5.1.4.1.1."
 
 

@@ -26,6 +26,8 @@ from vtlab.experiments.sessions.trials import Trial
 from vtlab.experiments.simulated_observer import SimulatedObserver
 from vtlab.experiments.start_subbands import prepare_session
 
+pytestmark = pytest.mark.slow
+
 TOKEN, ORIGIN = "a" * 32, "http://localhost"
 MARKUP = '=1+1<img src=x onerror="alert(1)">'
 
@@ -190,7 +192,6 @@ def test_the_pages_set_no_markup_and_load_nothing_from_elsewhere():
         assert not any(word in path.read_text() for word in ("innerHTML", "insertAdjacentHTML", "http:", "https:"))
 
 
-@pytest.mark.slow
 def test_results_say_what_the_browser_and_the_observer_measured(open_page, vtlab_cli):
     checks = {"colour_profile": "wide gamut", "pitch_mm": 0.277, "blind_spot_cm": 50, "browser": MARKUP}
     page = open_page(OWN_SCREENS).begin(checks)
@@ -227,7 +228,6 @@ def study():
     server.kill()
 
 
-@pytest.mark.slow
 def test_kills_lose_no_answer_and_double_none(study):
     links = Path("study/links.csv").read_text()
     with Room("study", 0.02) as room:
@@ -243,7 +243,6 @@ def test_kills_lose_no_answer_and_double_none(study):
     assert "paused" in study.process.communicate()[0] and study.process.returncode == 0
 
 
-@pytest.mark.slow
 def test_strangers_and_floods_are_refused_while_the_others_go_on(study):
     rows = read_csv("study/links.csv")
     first, second = rows[0]["url"], rows[1]["url"]
@@ -268,7 +267,6 @@ def test_strangers_and_floods_are_refused_while_the_others_go_on(study):
     assert observer.given
 
 
-@pytest.mark.slow
 def test_the_demo_ends_on_its_results(tmp_path):
     server = Server("demo", "-o", tmp_path / "demo")
     try:
@@ -280,7 +278,6 @@ def test_the_demo_ends_on_its_results(tmp_path):
         server.kill()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "words", [["run", "study", "--subbands", "Y:HL2", "--procedure", "bayes"], ["validate", "study", "a.png"]]
 )

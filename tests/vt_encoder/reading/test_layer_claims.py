@@ -17,6 +17,8 @@ from vtlab.vt_encoder.planning import plan
 from vtlab.vt_encoder.planning.options import RULES
 from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000
 
+pytestmark = pytest.mark.slow
+
 PIXELS = photograph(130, 200)
 PIXELS[:, 120:] = 140  # a sky, of which most subbands keep nothing
 every_kind = pytest.mark.parametrize(
@@ -33,7 +35,6 @@ def doubts(content, original, **options):
     return " ".join(str(warning.message) for warning in heard)
 
 
-@pytest.mark.slow
 @settings(max_examples=120)
 @given(
     images(),
