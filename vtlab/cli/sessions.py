@@ -118,6 +118,7 @@ def validate(
     public_url: PublicUrl = None,
 ) -> None:
     """Test decoded images against their originals."""
+    from vtlab.experiments.designs.spool import StudyCache
     from vtlab.experiments.sessions.wording import FLICKER_RISK
     from vtlab.experiments.start_pictures import prepare_validation
 
@@ -136,6 +137,7 @@ def validate(
         decoded=decoded or (),
         layers=parse_layers(layers),
         mode=mode,
+        cache=StudyCache() if observers else None,
         protocol=protocol,
         simulate=simulate,
     )

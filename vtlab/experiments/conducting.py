@@ -27,6 +27,11 @@ from vtlab.experiments.sessions.trial_log import read_log
 from vtlab.experiments.sessions.wording import UNEVEN_PATTERN
 from vtlab.experiments.starting import Launch, run_sitting, warn
 
+_UNENCRYPTED = (
+    "others on the network could read the links and answers. For people outside your lab, "
+    "serve the study at an https address, as docs/browser.md shows"
+)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Serving:
@@ -40,7 +45,7 @@ class Serving:
 
 def _status(seat: Seat) -> SessionStatus:
     trials = len(read_log(seat.folder, seat.setup.shown_type)) if (seat.folder / LOG_NAME).exists() else 0
-    return SessionStatus(seat.folder, trials, finished=seat.finished_at is not None)
+    return SessionStatus(seat.folder, trials, finished=seat.is_finished)
 
 
 def _listen(folder: Path, secrets: Secrets, address: serving.Address, stack: contextlib.ExitStack) -> socket.socket:
@@ -48,7 +53,7 @@ def _listen(folder: Path, secrets: Secrets, address: serving.Address, stack: con
     secrets.port = listener.getsockname()[1]
     secrets.write(folder)
     if not address.is_encrypted:
-        warn(["links and answers will cross the network unencrypted. For people outside your lab, use a TLS proxy"])
+        warn([_UNENCRYPTED])
     return listener
 
 
@@ -65,7 +70,7 @@ def serve_session(
     with contextlib.ExitStack() as stack:
         stack.callback(seat.close)
         seat.open()
-        if not seat.finished_at:
+        if not seat.is_finished:
             listener = _listen(prepared.folder, secrets, how.address, stack)
             app = make_app([seat], how.address.origins(secrets.port), {}, functools.cache(how.on_error))
             url = f"{how.address.base_url(secrets.port)}/{seat.token}/"

@@ -20,6 +20,7 @@ from vtlab.data.tables import Table, require_subbands
 from vtlab.experiments.designs.candidates import make_candidates, named_apart
 from vtlab.experiments.designs.crops import Original, chosen_crops
 from vtlab.experiments.designs.pictures import ValidationDesign
+from vtlab.experiments.designs.spool import StudyCache
 from vtlab.experiments.designs.tolerances import ToleranceDesign
 from vtlab.experiments.procedures.tolerance_search import default_trials
 from vtlab.experiments.sessions.picture_setups import (
@@ -150,6 +151,7 @@ def prepare_validation(
     simulate: str | Path | Table | None,
     on_wait: Callable[[str], None] | None,
     layers: LayerChoice,
+    cache: StudyCache | None = None,
 ) -> Launch:
     paths = [Path(path) for path in _listed(images)]
     decoded_folders = [Path(path) for path in _listed(decoded)]
@@ -203,7 +205,9 @@ def prepare_validation(
             design = ToleranceDesign(setup, paths, candidates, folder, (folder / SETUP_NAME).exists(), on_wait)
         else:
             has_begun = (folder / LOG_NAME).exists()
-            design = ValidationDesign(setup, paths, candidates, read_log(folder, ShownPatch) if has_begun else ())
+            design = ValidationDesign(
+                setup, paths, candidates, read_log(folder, ShownPatch) if has_begun else (), cache
+            )
         warn(design.warnings())
         return design
 

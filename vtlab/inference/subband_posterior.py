@@ -12,6 +12,7 @@ Arrays are indexed by: c condition, k component, n wavelet level, v drift betwee
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -93,6 +94,16 @@ def _favouring_whole_steps(masses: np.ndarray, scale: ErrorScale, levels: np.nda
     return (1 - MIDWAY_SHARE) * masses + MIDWAY_SHARE * masses @ np.eye(len(levels))[homes]
 
 
+@functools.lru_cache(maxsize=256)  # every observer of a study starts from the same ones
+def _prior_masses(scale: ErrorScale, centre: float | None, spread: float, outlier_share: float) -> np.ndarray:
+    """[w·d, t]. Without a `centre` they are flat in level."""
+    edges = _level_edges(scale)
+    masses = np.tile(np.diff(edges) / np.ptp(edges), (len(SCATTERS) * len(_OFFSETS), 1))
+    if centre is not None:
+        masses += (1 - outlier_share) * (_cell_masses(edges, centre, spread) - masses)
+    return _favouring_whole_steps(masses, scale, (edges[1:] + edges[:-1]) / 2)
+
+
 def _scaled(values: np.ndarray) -> np.ndarray:
     """Each component's values over their largest, kept clear of underflow."""
     return values / values.max(axis=tuple(range(1, values.ndim)), keepdims=True) + 1e-60
@@ -109,12 +120,11 @@ class SubbandPosterior:
         self.flat = np.diff(self.edges) / np.ptp(self.edges, axis=1, keepdims=True)
         self.likelihood = np.ones((len(scales), len(_SHAPE_WEIGHTS), LEVEL_CELLS))
         self._places = tuple(np.array([(s.level - 1, COMPONENTS.index(s.component)) for s in subbands]).T)
-        self._masses = np.repeat(self.flat[:, None], len(SCATTERS) * len(_OFFSETS), axis=1)
-        for c, scale in enumerate(scales):
-            if prior is not None:
-                expected = _cell_masses(self.edges[c], prior.centres[c], prior.spreads[c])
-                self._masses[c] += (1 - prior.outlier_share) * (expected - self._masses[c])
-            self._masses[c] = _favouring_whole_steps(self._masses[c], scale, self.levels[c])
+        expected = [
+            (None, 0, 0) if prior is None else (prior.centres[c], prior.spreads[c], prior.outlier_share)
+            for c in range(len(scales))
+        ]
+        self._masses = np.array([_prior_masses(scale, *own) for scale, own in zip(scales, expected, strict=True)])
         trusting = prior is not None and not prior.outlier_share  # such a prior expects no guessing either
         self._shape_weights = _SHAPE_WEIGHTS * np.where(INATTENTIVE[:, 0] & trusting, 1e-30, 1)
         drifts = prior.drifts if prior is not None else (0.0,)

@@ -25,6 +25,10 @@ def patch_panel(pixels: np.ndarray, left: int, top: int) -> np.ndarray:
     return panel
 
 
+def row_width_px(count: int, gap_px: int) -> int:
+    return count * PANEL_PX + (count - 1) * gap_px
+
+
 @dataclass(frozen=True)
 class PanelRow:
     """A centred row of panels. An odd pixel left over goes to the right and below."""
@@ -44,7 +48,7 @@ class PanelRow:
 
     @property
     def width_px(self) -> int:
-        return self.count * PANEL_PX + (self.count - 1) * self.gap_px
+        return row_width_px(self.count, self.gap_px)
 
     @property
     def left_px(self) -> int:

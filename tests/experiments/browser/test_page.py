@@ -1,16 +1,19 @@
 """The page in real browsers under Xvfb, judged by screenshots that are taken from outside."""
 
 import contextlib
+import ctypes
 import json
 import subprocess
 import time
 from pathlib import Path
 
+import imagecodecs
 import numpy as np
 import pytest
+import websocket
 
 import vtlab
-from benchmarks.browser_load import Server
+from benchmarks.browser_load import Server, request
 from tests.support import VirtualScreen, need_tool, photograph, read_csv, save_image, wait_until, write
 from vtlab.experiments.browser.launch import chromium_command
 
@@ -18,6 +21,7 @@ pytestmark = pytest.mark.screen
 
 WIDTH, HEIGHT = 1920, 1080
 QUICK = "version = 3\npractice_trials = 0\nblank_seconds = 0.05\nview_seconds = 60\n"
+SOFTWARE_GPU = ["--use-angle=swiftshader", "--enable-unsafe-swiftshader", "--ignore-gpu-blocklist"]
 WIDE_GAMUT = ["--force-color-profile=display-p3-d65"]
 
 
@@ -178,3 +182,54 @@ def test_a_screen_that_is_too_small_gets_no_trial(tmp_path):
             time.sleep(0.7)
         browser.wait_for_text(unlike=shown)
         assert not Path("s/trials.csv").exists()
+
+
+def give_the_screen_a_p3_profile(browser):
+    """As a colour manager does, in a property of the root window."""
+    profile = imagecodecs.cms_profile(
+        "rgb", whitepoint=[0.3127, 0.329, 1], primaries=[0.68, 0.32, 1, 0.265, 0.69, 1, 0.15, 0.06, 1], gamma=2.2
+    )
+    x11 = ctypes.CDLL("libX11.so.6")
+    x11.XOpenDisplay.restype = ctypes.c_void_p
+    browser.connection = display = ctypes.c_void_p(x11.XOpenDisplay(browser.env["DISPLAY"].encode()))
+    name, cardinal = (ctypes.c_ulong(x11.XInternAtom(display, atom, 0)) for atom in (b"_ICC_PROFILE", b"CARDINAL"))
+    root = ctypes.c_ulong(x11.XDefaultRootWindow(display))
+    x11.XChangeProperty(display, root, name, cardinal, 8, 0, bytes(profile), len(profile))
+    x11.XSync(display, 0)
+
+
+@pytest.mark.parametrize("is_ours", [True, False])
+def test_a_gpu_on_a_wide_gamut_screen_is_exact_or_flagged(tmp_path, monkeypatch, is_ours):
+    if not is_ours:  # as an observer's own browser starts
+        command = Browser._command
+        monkeypatch.setattr(
+            Browser, "_command", lambda *given: [w.removesuffix("#srgb") for w in command(*given) if "=srgb" not in w]
+        )
+    with session(tmp_path, *RUN) as (browser, server):
+        give_the_screen_a_p3_profile(browser)
+        browser.open(server.url, flags=SOFTWARE_GPU)
+        browser.go_on_to_panels()
+        panels = browser.steady_panels()
+        browser.do("key", "1")
+        assert np.array_equal(panels, expected_panels(logged(1)[0])) == is_ours
+        assert sittings()[0]["checks"]["colour_profile"] == ("forced to sRGB" if is_ours else "wide gamut")
+
+
+def test_a_touch_answers_once(tmp_path):
+    """Chromium's own debugging port makes the touches, since Xvfb has no touch screen."""
+    with session(tmp_path, *RUN) as (browser, server):
+        browser.open(server.url, flags=["--remote-debugging-port=0", "--touch-events=enabled"])
+        browser.go_on_to_panels()
+        port = (tmp_path / "chromium" / "DevToolsActivePort").read_text().split()[0]
+        pages = json.loads(request(f"http://127.0.0.1:{port}/json")[1])
+        address = next(page["webSocketDebuggerUrl"] for page in pages if page["type"] == "page")
+        with contextlib.closing(websocket.create_connection(address, suppress_origin=True)) as debugger:
+            for number, x in enumerate((WIDTH // 2 + 544, WIDTH // 2 - 544), start=1):
+                browser.steady_panels()
+                for kind, points in (("touchStart", [{"x": x, "y": HEIGHT // 2}]), ("touchEnd", [])):
+                    touch = {"type": kind, "touchPoints": points}
+                    debugger.send(json.dumps({"id": 1, "method": "Input.dispatchTouchEvent", "params": touch}))
+                    debugger.recv()
+                logged(number)
+                time.sleep(0.5)  # in which the click that follows a touch could answer again
+        assert [row["response"] for row in logged(2)] == ["3", "1"]

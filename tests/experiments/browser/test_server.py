@@ -17,6 +17,7 @@ from vtlab.experiments.browser.links import SECRETS_NAME, Secrets
 from vtlab.experiments.browser.seat import Seat
 from vtlab.experiments.browser.server import make_app
 from vtlab.experiments.browser.serving import Address
+from vtlab.experiments.designs.viewing import Picture
 from vtlab.experiments.observers import study_observers
 from vtlab.experiments.sessions.protocol_file import Protocol, load_protocol
 from vtlab.experiments.sessions.records import Answer
@@ -345,3 +346,12 @@ def test_the_stored_links_open_and_damage_is_named():
     write(SECRETS_NAME, '{"version": 1, "observers": {"a": ""}}')
     with pytest.raises(vtlab.InputError, match="damaged"):
         Secrets.read(Path(), [])
+
+
+def test_a_study_encodes_each_image_once_for_all_its_observers(monkeypatch, vtlab_cli):
+    encodes, encoded = [], Picture.encoded
+    monkeypatch.setattr(Picture, "encoded", lambda *given: encodes.append(1) or encoded(*given))
+    image = save_image("a.png", photograph(64, 64))
+    words = "validate", "s", image, "--observers", "3", "--simulate", "liu2020", "--display", "asus-pa328q"
+    vtlab_cli(*words, "--crops", "worst")
+    assert len(encodes) == 1

@@ -106,7 +106,7 @@ def test_a_table_for_another_distance_is_found_again():
         (b"rule=guarded", b"rule=unknown", "cannot be read"),
         (b"source=published", b"void=ciwam x=abc", "pre-quantizer"),
         (b"source=published", b"scale=nan x=abcd", "cannot be read"),
-        (b"vtlab layers", b"other coders", "makes no claim"),
+        (b"vtlab layers", b"other coders", "does not say how exact"),
     ],
 )
 def test_what_cannot_be_checked_is_said(old, new, said):

@@ -27,7 +27,7 @@ from vtlab.experiments.sessions.sittings import (
 from vtlab.experiments.sessions.steps import Farewell, Feedback, Instructions, Notice, PixelPattern, Step
 from vtlab.experiments.sessions.trials import Trial
 from vtlab.experiments.sessions.wording import Wording
-from vtlab.stimuli.panels import GREY, PANEL_PX
+from vtlab.stimuli.panels import GREY, PANEL_PX, row_width_px
 
 Message = dict[str, Any]
 
@@ -84,14 +84,11 @@ def answer_from(message: Message, setup: Setup) -> Answer:
     return Answer(response, seconds[0], seconds[1], frames[0], frames[1])
 
 
-def row_width_px(setup: Setup) -> int:
-    return setup.alternatives * (PANEL_PX + setup.protocol.gap) - setup.protocol.gap
-
-
 def checks_from(message: Message, setup: Setup) -> ScreenChecks:
     width, height = (_count(message, name, 10**5) or 0 for name in ("width", "height"))
-    if width < row_width_px(setup) or height < PANEL_PX:
-        raise Unsuitable(f"This screen is too small: the test needs {row_width_px(setup)} × {PANEL_PX} pixels.")
+    needed_px = row_width_px(setup.alternatives, setup.protocol.gap)
+    if width < needed_px or height < PANEL_PX:
+        raise Unsuitable(f"This screen is too small: the test needs {needed_px} × {PANEL_PX} pixels.")
     if message.get("colour_profile") not in COLOUR_PROFILES:
         raise BadMessage("the colour profile is not stated")
     checks = ScreenChecks(

@@ -33,7 +33,7 @@ def _screen(checks: ScreenChecks | None) -> str:
 
 
 def _state(seat: Seat) -> str:
-    if seat.finished_at:
+    if seat.is_finished:
         return "finished"
     if seat.last_heard and time.monotonic() < seat.last_heard + _AWAY_SECONDS:
         return "here now"
@@ -51,7 +51,7 @@ class Overview:
     def _flags(self, seat: Seat) -> list[str]:
         if not (seat.progress and seat.progress.done):
             return []
-        stage = seat.progress.done // _TRIALS_BETWEEN_REVIEWS, seat.finished_at
+        stage = seat.progress.done // _TRIALS_BETWEEN_REVIEWS, seat.is_finished
         if seat not in self._reviews or self._reviews[seat][0] != stage:
             self._reviews[seat] = stage, self._find_flags(seat.folder)
         return self._reviews[seat][1]

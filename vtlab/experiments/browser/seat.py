@@ -7,7 +7,6 @@ import dataclasses
 import hashlib
 import secrets
 import threading
-import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -52,7 +51,7 @@ class Seat:
         self.lock = threading.Lock()
         self.checks: ScreenChecks | None = None
         self.progress: Progress | None = None
-        self.finished_at: float | None = None
+        self.is_finished = False
         self.has_left = False  # the page has all that it needs, or the operator has stopped the sitting
         self.last_heard: float | None = None
         self._prepared, self._on_progress, self._results = prepared, on_progress, results
@@ -63,9 +62,10 @@ class Seat:
         self._consent_text = self.setup.protocol.consent_text()
         self._consent_checksum = hashlib.sha256((self._consent_text or "").encode()).hexdigest()
         keys.check_key_names(self.setup.protocol, messages.KEY_NAMES, "a browser")
+        self._wording = self._new_wording()
 
-    @property
-    def _wording(self) -> Wording:
+    def _new_wording(self) -> Wording:
+        """The texts give the distance to sit at, which depends on the screen that was measured."""
         setup, display = self.setup, self.setup.display
         if self.checks and self.checks.pitch_mm:
             distance_cm = max(1, round(display.distance_cm * self.checks.pitch_mm / display.pitch_mm))
@@ -73,7 +73,7 @@ class Seat:
         return Wording(setup.protocol, display, setup.presentation, setup.shown_things, in_browser=True)
 
     def open(self) -> None:
-        if self._session or self.finished_at:
+        if self._session or self.is_finished:
             return
         with contextlib.ExitStack() as opening:
             session = opening.enter_context(open_session(self._prepared, self._on_progress))
@@ -89,7 +89,7 @@ class Seat:
         self._session = self._tab = None
 
     def _finish(self) -> None:
-        self.finished_at = time.monotonic()
+        self.is_finished = True
         self.close()
 
     def _ticket(self, session: Session) -> str:
@@ -109,7 +109,7 @@ class Seat:
                 ticket = self._ticket(session) if session.is_logged(session.step.page) else None
                 return messages.page_of(session.step, self._wording) | {"ticket": ticket}
             self._finish()
-        if not self.finished_at:
+        if not self.is_finished:
             self.has_left = True
             self.close()
             raise Unsuitable(UNEVEN_PATTERN)
@@ -124,7 +124,7 @@ class Seat:
             "settings": messages.settings(self.setup, self._wording),
             "consent": self._consent_text if needs_consent else None,
             "consent_checksum": self._consent_checksum,
-            "step": self._step() if self.finished_at else None,
+            "step": self._step() if self.is_finished else None,
         }
 
     def _take_pending(self, session: Session, pending: Message) -> None:
@@ -159,6 +159,7 @@ class Seat:
                 recruitment=messages.recruitment_from(messages.part(message, "recruitment")),
             )
             self.checks = checks
+            self._wording = self._new_wording()
         self._tab, self.has_left = secrets.token_hex(8), False
         return {"tab": self._tab, "step": self._step()}
 
@@ -171,7 +172,7 @@ class Seat:
 
     def reply(self, message: Message) -> Message:
         """A reply that comes twice changes nothing, and gets the same step both times."""
-        if self.finished_at:
+        if self.is_finished:
             self.has_left |= message.get("key") == "" and not self._results
             return {"step": self._step()}
         session = self._own_session(message)
@@ -197,7 +198,7 @@ class Seat:
         return messages.panel_bytes(step.page, self.setup)
 
     def results_page(self) -> bytes:
-        if not (self._results and self.finished_at):
+        if not (self._results and self.is_finished):
             raise BadMessage("there are no results to show")
         page = self._results().read_bytes()
         self.has_left = True

@@ -121,7 +121,7 @@ def running(app: Any, listener: socket.socket, address: Address) -> Iterator[Non
 
 
 def _is_over(seat: Seat, patience_seconds: float) -> bool:
-    if seat.lock.locked() or not seat.finished_at:
+    if seat.lock.locked() or not seat.is_finished:
         return False
     return seat.has_left or time.monotonic() > (seat.last_heard or -patience_seconds) + patience_seconds
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -14,11 +15,12 @@ import numpy as np
 from vtlab.chain.chains import to_bytes
 from vtlab.chain.distortion import mse
 from vtlab.data.images.write import write_pixels
+from vtlab.data.tables import Table
 from vtlab.experiments.designs.candidates import Candidate
 from vtlab.experiments.designs.crops import Place, own_places, random_place
 from vtlab.experiments.designs.patch_file import patch_key, write_patch_errors
 from vtlab.experiments.designs.predictions import judging_table, worst_place
-from vtlab.experiments.designs.spool import Spool
+from vtlab.experiments.designs.spool import Spool, StudyCache
 from vtlab.experiments.designs.viewing import Picture
 from vtlab.experiments.sessions.picture_setups import OWN_CROPS, WORST_CROPS, PictureSetup
 from vtlab.experiments.sessions.practice import PRACTICE_VARIANCE, STRONGEST, Grade
@@ -84,6 +86,10 @@ def _cut(spool: Spool, encoder: str, picture: Picture, decoded: np.ndarray, plac
     return _Patch(odd, reference, logged, math.sqrt(mse(picture.original[area], decoded[area])))
 
 
+def _worst_corner(original: np.ndarray, decoded: np.ndarray, table: Table) -> np.ndarray:
+    return np.array(worst_place(original, decoded, table))
+
+
 def _plan(setup: PictureSetup, rng: np.random.Generator) -> tuple[list[tuple[int, int]], np.ndarray]:
     """Each trial's image and encoder, and the order in which the trials are shown."""
     rounds = setup.protocol.trials_per_encoder
@@ -105,6 +111,7 @@ class ValidationDesign:
         paths: Sequence[Path],
         candidates: Sequence[Candidate],
         earlier: Sequence[TrialRecord[ShownPatch]] = (),
+        cache: StudyCache | None = None,
     ) -> None:
         """A worst crop stays where the `earlier` trials had it, whatever a later model says."""
         rng = np.random.default_rng([setup.seed, 0])
@@ -112,6 +119,7 @@ class ValidationDesign:
         draws = rng.random((len(plan), 2))
         shown = {(r.shown.encoder, r.shown.image): Place(r.shown.left, r.shown.top) for r in earlier if r.kind == MAIN}
         self._spool = Spool()
+        cache = cache or StudyCache(most_bytes=0)
         patches: dict[int, _Patch] = {}
         for image in sorted({image for image, _ in plan}):
             picture = Picture(paths[image], setup.as_viewed)
@@ -119,11 +127,15 @@ class ValidationDesign:
                 picture.encode_at_8_bits()
             for encoder, candidate in enumerate(candidates):
                 name = candidate.identity.name
-                decoded = candidate.decode(picture)
+                pair_name = setup.images[image], candidate.identity, setup.as_viewed
+                decoded = cache.get(pair_name, functools.partial(candidate.decode, picture))
                 indices = [index for index, pair in enumerate(plan) if pair == (image, encoder)]
                 if setup.crops == WORST_CROPS:
                     table = judging_table(candidate.options, setup.display)
-                    places = [shown.get((name, picture.path.name)) or worst_place(picture.original, decoded, table)]
+                    find = functools.partial(_worst_corner, picture.original, decoded, table)
+                    places = [
+                        shown.get((name, picture.path.name)) or Place(*cache.get((pair_name, "worst"), find).tolist())
+                    ]
                 elif setup.crops == OWN_CROPS:
                     places = own_places(setup, picture.path.name)
                 else:

@@ -70,7 +70,9 @@ class Setup(abc.ABC):
 
     @property
     def source(self) -> str:
-        return "simulated" if self.simulated_from else SELF_MEASURED if self.display.is_self_measured else "measured"
+        if self.simulated_from:
+            return "simulated"
+        return SELF_MEASURED if self.display.is_self_measured else "measured"
 
     @property
     def alternatives(self) -> int:

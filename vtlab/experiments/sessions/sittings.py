@@ -23,7 +23,8 @@ RAMP_UNCHANGED, RAMP_UNREADABLE = "identity", "unreadable"
 EXACT, UNREADABLE = "exact", "unreadable"
 WINDOW, BROWSER = "window", "browser"
 # What is known of the colour profile that a browser applies.
-COLOUR_PROFILES = FORCED_SRGB, WIDE_GAMUT, UNKNOWN_PROFILE = "forced to sRGB", "wide gamut", "not known"
+FORCED_SRGB, WIDE_GAMUT = "forced to sRGB", "wide gamut"
+COLOUR_PROFILES = (FORCED_SRGB, WIDE_GAMUT, "not known")
 
 
 @dataclass(kw_only=True)

@@ -237,3 +237,11 @@ class LayerCheck:
                 part = slice(top, top + _COMPARED_ROWS)
                 expected = as_pixels(image, [plane[part] for plane in planes], style.reversible)
                 self._strange_pixels += int((np.abs(expected - found[part]) > allowed).any(axis=2).sum())
+
+
+def layer_doubts(inexact: Sequence[LayerCheck], last: LayerCheck | None) -> list[str]:
+    """What could not be checked in the layers that have error. `last` is the file's last layer, if that is lossy."""
+    doubts = [check.doubt for check in inexact if check.doubt]
+    if last and last.is_empty and not doubts:
+        return ["the file holds no detail at all, so any picture of this size would pass"]
+    return doubts

@@ -23,7 +23,7 @@ from vtlab.vt_encoder.reading.container_check import label_differences, structur
 from vtlab.vt_encoder.reading.decode import decode_image, decodes_in_pieces
 from vtlab.vt_encoder.reading.inputs import original_page
 from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000
-from vtlab.vt_encoder.reading.layer_claims import LayerCheck
+from vtlab.vt_encoder.reading.layer_claims import LayerCheck, layer_doubts
 from vtlab.vt_encoder.reading.pieces import pieces
 
 _COMPARED_ROWS = 64
@@ -141,11 +141,9 @@ def verify_image(
             failures.append(f"it holds {original.measurement}, which is not exact in layer {layer}")
     inexact = [checks[error.layer] for error in errors if error.max_error and error.layer in checks]
     failures += [check.failure for check in inexact if check.failure]
-    doubts = [check.doubt for check in inexact if check.doubt and not failures]
-    if count in checks and checks[count].is_empty and not doubts:
-        doubts.append("the file holds no detail at all, so any picture of this size would pass")
+    doubts = layer_doubts(() if failures else inexact, checks.get(count))
     if errors[-1].max_error and not records:
-        doubts.append("the file makes no claim about its error, so that is measured here but not judged")
+        doubts.append("the file does not say how exact it is meant to be. Its error is listed, and you must judge it")
     differences = [
         f"the file and the original differ in {name}" for name in label_differences(decoded, original, boxed)
     ]

@@ -2,7 +2,8 @@
 
 import { checkScreen, fillScreen, screenState } from "./checks.js";
 import { Refusal, ask, fetchPanels, recall, remember, sleep } from "./messages.js";
-import { byId, choose, element, showSheet } from "./sheet.js";
+import { byId } from "./elements.js";
+import { choose, element, showSheet } from "./sheet.js";
 import { Stage, canBeExact } from "./stage.js";
 import { drawPixelPattern, showCaption, showTrial } from "./trial.js";
 

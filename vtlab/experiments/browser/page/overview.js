@@ -1,11 +1,10 @@
 // The experimenter's page.
 
+import { byId } from "./elements.js";
+
 /** @typedef {{observer: string, url: string, state: string, done: number, total: number, screen: string, flags: string[]}} Row */
 
 const POLL_MS = 2000;
-
-/** @param {string} id */
-const byId = (id) => /** @type {HTMLElement} */ (document.getElementById(id));
 
 /** @param {Row} row */
 function tableRow({ observer, url, state, done, total, screen, flags }) {

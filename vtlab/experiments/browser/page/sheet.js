@@ -1,9 +1,7 @@
 // Pages of text. All of it is set as text, never as markup.
 
+import { byId } from "./elements.js";
 import { listen } from "./input.js";
-
-/** @param {string} id */
-export const byId = (id) => /** @type {HTMLElement} */ (document.getElementById(id));
 
 /** @param {string} tag @param {string} text @param {string} className */
 export function element(tag, text = "", className = "") {

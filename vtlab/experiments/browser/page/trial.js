@@ -2,7 +2,7 @@
 
 import { isInFront, listen } from "./input.js";
 import { sleep } from "./messages.js";
-import { byId } from "./sheet.js";
+import { byId } from "./elements.js";
 import { nextFrame } from "./stage.js";
 
 const CAPTION_GAP_PX = 24;
