@@ -135,6 +135,9 @@ class Room:
         for thread in self.threads:
             thread.join(120)
 
+    def answers(self):
+        return sum(len(observer.given) for observer in self.observers.values())
+
     def take_waits(self):
         waits = [wait for observer in self.observers.values() for wait in observer.waits]
         for observer in self.observers.values():
@@ -196,12 +199,15 @@ def main():
                 next(iter(room.observers.values())).waits.clear()
                 report_waits(f"the others, in a flood of {len(statuses) / 10:.0f} requests a second", room.take_waits())
                 print(f"| the server's peak memory | {server.peak_megabytes():.0f} MB |", flush=True)
-                before = sum(len(observer.given) for observer in room.observers.values())
+                before = room.answers()
                 for _ in range(arguments.kills):
-                    time.sleep(random.uniform(0.2, 4))
+                    kill_at = room.answers() + random.randint(1, 25)  # so that each kill falls among answers
+                    while room.answers() < kill_at:
+                        time.sleep(0.002)
+                    time.sleep(random.uniform(0, 0.02))
                     server.kill()
                     server.start()
-            answers = sum(len(observer.given) for observer in room.observers.values()) - before
+            answers = room.answers() - before
             print(f"| {arguments.kills} kills, {answers} answers | {len(room.wrong_logs())} logs lack or repeat one |")
         finally:
             server.kill()

@@ -1,6 +1,6 @@
 """The visibility model and the modelled rule, against two metrics that we did not write.
 
-    python benchmarks/visibility.py rules|rates|ranking|calibration IMAGE...
+    python benchmarks/visibility.py rules|rates|ranking|wavelets|calibration IMAGE...
     python benchmarks/visibility.py speed IMAGE
 
 It needs the cvvdp extra, libjxl's butteraugli_main and opj_compress. Both metrics are predictions, not people.
@@ -25,10 +25,10 @@ from vtlab.analysis.studies.metrics import ColorVideoVdp
 from vtlab.chain.distortion import psnr
 from vtlab.data.displays import PAPER_DISPLAY
 from vtlab.experiments.designs.crops import random_place
-from vtlab.experiments.designs.predictions import panel_visibility
+from vtlab.experiments.designs.predictions import Predictor
+from vtlab.experiments.sessions.protocol_file import Protocol
 from vtlab.inference.psychometric import proportion_correct
 from vtlab.stimuli.panels import patch_panel
-from vtlab.visibility.model import SLOPE
 
 RATES = (0.25, 0.5, 1)
 
@@ -58,11 +58,13 @@ def at_threshold(original, table, rule, tolerance=1):
     return scored(original, content, method=f"{table} {rule}", bpp=8 * len(content) / original[:, :, 0].size)
 
 
-def from_openjpeg(original, rate):
+def from_openjpeg(original, rate, *flags):
     with tempfile.TemporaryDirectory() as folder:
         source, out = Path(folder, "in.ppm"), Path(folder, "out.j2k")
         PIL.Image.fromarray(original).save(source)
-        subprocess.run(["opj_compress", "-i", source, "-o", out, "-r", str(24 / rate)], capture_output=True, check=True)
+        subprocess.run(
+            ["opj_compress", "-i", source, "-o", out, "-r", str(24 / rate), *flags], capture_output=True, check=True
+        )
         return out.read_bytes()
 
 
@@ -100,6 +102,25 @@ def ranking(images):
         )
 
 
+def wavelets(images):
+    """The peak of a 9/7 file over that of a 5/3 one, where ColorVideoVDP rates the two alike. Both are OpenJPEG's."""
+    ratios = []
+    for original in images:
+        rows = {}
+        for flags in ((), ("-I",)):
+            scores = pd.DataFrame(scored(original, from_openjpeg(original, rate, *flags)) for rate in (1, 1.6, 2.5, 4))
+            rows[flags] = np.log(10 - scores.jod[::-1]), np.log(scores.peak[::-1])
+        losses = np.linspace(
+            max(loss.min() for loss, _ in rows.values()), min(loss.max() for loss, _ in rows.values()), 5
+        )
+        ratios.append(np.mean(np.interp(losses, *rows["-I",]) - np.interp(losses, *rows[()])))
+    print(
+        "9/7 over 5/3: geometric mean {:.2f}, from {:.2f} to {:.2f}".format(
+            *np.exp([np.mean(ratios), min(ratios), max(ratios)])
+        )
+    )
+
+
 def calibration(images):
     rng = np.random.default_rng(0)
     for table, mode in itertools.product(("liu2020", "arizona97"), ("L", "RGB")):
@@ -109,8 +130,8 @@ def calibration(images):
             for _ in range(2):
                 place = random_place(original, rng.random(2))
                 panels = (patch_panel(np.atleast_3d(pixels), *place) for pixels in (original, decoded))
-                peaks.append(panel_visibility(*panels, vtlab.load_table(table), place))
-        correct = proportion_correct(np.log(peaks), SLOPE, 1 / 3, 0.02).mean()
+                peaks.append(Predictor(vtlab.load_table(table)).visibility(*panels))
+        correct = proportion_correct(np.log(peaks), Protocol.simulated_slope, 1 / 3, 0.02).mean()
         print(f"{table}, {mode}: {correct:.1%} correct with the paper rule; median peak {np.median(peaks):.2f}")
     grey = np.full((512, 512, 3), 128, np.uint8)
     for table in map(vtlab.load_table, ("liu2020", "arizona97")):
@@ -122,7 +143,8 @@ def calibration(images):
                 peaks[str(subband)] = np.mean([vtlab.map_visibility(panel, grey, table).peak for panel in panels])
         found = pd.Series(peaks)
         print(f"{table.name}'s own stimuli at threshold: median {found.median():.2f},", end=" ")
-        print(f"from {found.min():.2f} ({found.idxmin()}) to {found.max():.2f} ({found.idxmax()})")
+        print(f"{found.between(0.75, 1.35).sum()} of {len(found)} from 0.75 to 1.35;", end=" ")
+        print("the others:", found[~found.between(0.75, 1.35)].round(2).to_dict())
 
 
 def cpu_seconds(job):
@@ -150,7 +172,7 @@ def speed(images):
 
 
 def main():
-    parts = {part.__name__: part for part in (rules, rates, ranking, calibration, speed)}
+    parts = {part.__name__: part for part in (rules, rates, ranking, wavelets, calibration, speed)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("part", choices=parts)
     parser.add_argument("images", type=Path, nargs="+")

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from vtlab.experiments.start_subbands import run_session
     from vtlab.stimuli.patterns import stimulus
     from vtlab.visibility.model import VisibilityMap
-    from vtlab.visibility.viewing_conditions import predict_table
+    from vtlab.visibility.predicted_tables import predict_table
     from vtlab.vt_encoder.arrays import Measurement, decode, encode, measure
     from vtlab.vt_encoder.collections.extracts import extract
     from vtlab.vt_encoder.collections.files import encode_files
@@ -50,7 +50,7 @@ _MODULES = {
     "experiments.sessions.session": ("SessionStatus",),
     "stimuli.patterns": ("stimulus",),
     "visibility.model": ("VisibilityMap",),
-    "visibility.viewing_conditions": ("predict_table",),
+    "visibility.predicted_tables": ("predict_table",),
     "vt_encoder.arrays": ("Measurement", "decode", "encode", "measure"),
     "vt_encoder.collections.extracts": ("extract",),
     "vt_encoder.collections.files": ("encode_files",),

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import vtlab
 from tests.support import pixels_of, shared, table_with
 from vtlab.experiments.designs.crops import random_place
-from vtlab.experiments.designs.predictions import panel_visibility
+from vtlab.experiments.designs.predictions import Predictor
 from vtlab.inference.psychometric import proportion_correct
 from vtlab.stimuli.panels import patch_panel
 from vtlab.visibility import model
@@ -43,8 +43,8 @@ def test_the_paper_rule_is_seen_about_half_the_time(mode, people):
         original = np.atleast_3d(PIL.Image.open(shared(f"images/kodak/kodim{number:02}.png")).convert(mode))
         decoded = np.atleast_3d(vtlab.decode(vtlab.encode(original, rule="paper", lossless=False)))
         place = random_place(original, rng.random(2))
-        peaks.append(panel_visibility(patch_panel(original, *place), patch_panel(decoded, *place), TABLE, place))
-    assert proportion_correct(np.log(peaks), model.SLOPE, 1 / 3, 0.02).mean() == pytest.approx(people, abs=0.06)
+        peaks.append(Predictor(TABLE).visibility(patch_panel(original, *place), patch_panel(decoded, *place)))
+    assert proportion_correct(np.log(peaks), 3.2, 1 / 3, 0.02).mean() == pytest.approx(people, abs=0.06)
 
 
 @pytest.mark.outside_data

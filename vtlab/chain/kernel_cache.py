@@ -92,7 +92,7 @@ def _folders() -> Iterator[Path]:
 
 
 class CacheEntry:
-    """One kernel's code, for the argument types and the way of compiling that `variant` names."""
+    """What is slow to make from a module's source, such as a kernel's code. `variant` names all else that it needs."""
 
     def __init__(self, module: str, function: str, variant: str) -> None:
         sources = sources_checksum(module)

@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from vtlab.cli import output
-from vtlab.cli.options import AsJson, DecodedLayers, NoPixelLimit, parse_window, pixel_limit
+from vtlab.cli.options import AsJson, DecodedLayers, Distance, NoPixelLimit, parse_window, pixel_limit
 from vtlab.data.layer_choice import parse_layers
 
 
@@ -24,10 +24,14 @@ def map(
     ] = None,
     no_pixel_limit: NoPixelLimit = False,
     as_json: AsJson = False,
+    display: Annotated[
+        str | None, Option(metavar="NAME|FILE", help="The display that it is seen on.  [default: the table's]")
+    ] = None,
+    distance: Distance = None,
 ) -> None:
     """Predict where an image's error shows."""
     from vtlab.analysis.pictures.heat_map import basis, verdict
-    from vtlab.analysis.pictures.maps import map_visibility
+    from vtlab.analysis.pictures.maps import map_visibility, viewing_for
     from vtlab.data.table_files import load_table
 
     output.announce_compiling()
@@ -35,12 +39,22 @@ def map(
     span, limit = parse_window(window), pixel_limit(no_pixel_limit)
     with output.printed_warnings():
         found = map_visibility(
-            decoded, original, viewer, output=out, layers=parse_layers(layers), page=page, window=span, max_pixels=limit
+            decoded,
+            original,
+            viewer,
+            output=out,
+            layers=parse_layers(layers),
+            page=page,
+            window=span,
+            max_pixels=limit,
+            display=display,
+            distance_cm=distance,
         )
+    viewing, _ = viewing_for(viewer, display, distance)
     if as_json:
         where = {"peak": found.peak, "x": found.x, "y": found.y, "width": found.width, "height": found.height}
         told = {"prediction": True, "table": viewer.name, "source": viewer.source, "output": out and str(out)}
-        output.print_json(where | told)
+        output.print_json(where | told | {"ppd": round(viewing.ppd, 2), "white_cd_m2": viewing.white_cd_m2})
         return
-    for line in (verdict(found), basis(viewer), *[f"Wrote {out}"] * bool(out)):
+    for line in (verdict(found), basis(viewer, viewing), *[f"Wrote {out}"] * bool(out)):
         print(output.printable(line))

@@ -16,7 +16,7 @@ from vtlab.data.errors import InputError
 from vtlab.data.protected import refuse_overwriting
 from vtlab.data.subbands import ALL_SUBBANDS, BANDS, COMPONENTS, Subband
 from vtlab.data.table_files import BUILT_IN_TABLES, DEFAULT_TABLE, load_table, save_table, table_rows
-from vtlab.data.tables import Table
+from vtlab.data.tables import Table, background_name
 from vtlab.visibility.luminance import luminance_warnings
 from vtlab.visibility.plausibility import table_warnings
 
@@ -30,6 +30,8 @@ def print_thresholds(table: Table) -> None:
     viewing = "viewing conditions unstated" if table.ppd is None else f"{table.ppd:.1f} pixels per degree"
     if table.white_cd_m2:
         viewing += f", white {table.white_cd_m2:g} cd/m²"
+    if table.background is not None:
+        viewing += f", on {background_name(table.background)}"
     print(
         output.printable(
             f"{table.name}: {table.chain} chain, source {table.source}, {viewing}, checksum {table.checksum}"
@@ -79,21 +81,40 @@ def predict(
     ] = None,
     out: Output = None,
     as_json: options.AsJson = False,
+    cautious: Annotated[
+        bool,
+        Option(
+            "--cautious",
+            help="Convert as 'vtlab encode --distance' does: ignore luminance, and raise no threshold above the "
+            "finest one that was measured.",
+        ),
+    ] = False,
 ) -> None:
     """Convert a table to another display or viewing distance."""
-    from vtlab.visibility.viewing_conditions import convert
+    from vtlab.visibility.predicted_tables import predicted
 
     if (ppd is None) == (display is None and distance is None) or (ppd is not None and math.isnan(ppd)):
         raise InputError("say what to predict for: give --display, --distance or both, or else --ppd.")
     measured = load_table(table)
     if from_display:
-        measured = dataclasses.replace(measured, ppd=load_display(from_display).ppd)
+        source = load_display(from_display)
+        measured = dataclasses.replace(measured, ppd=source.ppd, white_cd_m2=source.white_cd_m2 or measured.white_cd_m2)
     output.announce_compiling()
+    white_cd_m2 = None
     if ppd is None:
         viewing = display_for(display or from_display, distance, [measured.ppd])
-        output.warn([*viewing.warnings(), *luminance_warnings(measured, viewing.white_cd_m2 if display else None)])
-        ppd = viewing.ppd
-    _finish(convert(measured, ppd), [name for name in (table, display, from_display) if name], out, as_json)
+        ppd, white_cd_m2 = viewing.ppd, viewing.white_cd_m2 if display else None
+        output.warn(viewing.warnings())
+        if cautious or white_cd_m2 is None:
+            output.warn(luminance_warnings(measured, white_cd_m2))
+        elif measured.white_cd_m2 is None:
+            output.warn([f"{measured.name} has no 'white_cd_m2' column, so the display's luminance is not allowed for"])
+    _finish(
+        predicted(measured, ppd, white_cd_m2, cautious),
+        [name for name in (table, display, from_display) if name],
+        out,
+        as_json,
+    )
 
 
 @commands.command()

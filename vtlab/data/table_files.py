@@ -20,7 +20,8 @@ from vtlab.data.subbands import CHAIN_NAMES, COMPONENTS, IRREVERSIBLE, REVERSIBL
 from vtlab.data.tables import SOURCES, STANDARD_DEAD_ZONE, UNSTATED, Table, Threshold, weakest_source
 from vtlab.data.versions import check_format_version
 
-TABLE_VERSION = 2
+TABLE_VERSION = 3
+_VERSION_WITHOUT_BACKGROUND = 2  # so that earlier releases can still read such a table
 PUBLISHED = Path(__file__).with_name("published")
 DEFAULT_TABLE = "liu2020"
 PUBLISHED_OBSERVERS = ("liu2020-s1", "liu2020-s2", "liu2020-s3")
@@ -98,7 +99,7 @@ def _cells(sheet: Sheet, value_column: str) -> Iterator[tuple[Subband, Row, str]
 
 def table_from_sheet(sheet: Sheet, name: str) -> Table:
     thresholds = {}
-    chain = ppd = dead_zone = None
+    chain = ppd = dead_zone = background = None
     sources = set()
     whites_cd_m2 = []
     for subband, row, column in _cells(sheet, "threshold"):
@@ -121,11 +122,25 @@ def table_from_sheet(sheet: Sheet, name: str) -> Table:
             if (white := row.optional_number("white_cd_m2")) is not None:
                 check_range("white_cd_m2", white, 0.001)
                 whites_cd_m2.append(white)
+            if row.text("background"):
+                background = _same(row, "background", background, _background(row))
             if row.text("xi"):
                 dead_zone = _same(row, "xi and delta", dead_zone, (row.number("xi"), row.number("delta")))
     source = weakest_source(sources)
     dimmest = min(whites_cd_m2, default=None)
-    return Table(thresholds, name, chain or REVERSIBLE, source, ppd, dead_zone or STANDARD_DEAD_ZONE, dimmest)
+    return Table(
+        thresholds, name, chain or REVERSIBLE, source, ppd, dead_zone or STANDARD_DEAD_ZONE, dimmest, background
+    )
+
+
+def _background(row: Row) -> int | str:
+    """A grey level, or else a picture's name."""
+    try:
+        level = row.integer("background")
+    except InputError:
+        return row.text("background")
+    check_range("background", level, 0, 255)
+    return level
 
 
 def _trials(row: Row) -> int | None:
@@ -145,6 +160,7 @@ def _same(row: Row, column: str, earlier: Any, value: Any) -> Any:
 def table_rows(table: Table) -> list[dict[str, Any]]:
     xi, delta = table.dead_zone
     quantizer = {} if table.dead_zone == STANDARD_DEAD_ZONE else {"xi": xi, "delta": delta}
+    background = {} if table.background is None else {"background": table.background}
     return [
         {
             **subband._asdict(),
@@ -158,9 +174,10 @@ def table_rows(table: Table) -> list[dict[str, Any]]:
             "white_cd_m2": table.white_cd_m2,
             "source": None if table.source == UNSTATED else table.source,
             **quantizer,
+            **background,
             "trials": threshold.trials,
             "flags": _FLAG_SEPARATOR.join(threshold.flags),
-            "version": TABLE_VERSION,
+            "version": TABLE_VERSION if background else _VERSION_WITHOUT_BACKGROUND,
         }
         for subband, threshold in table.thresholds.items()
     ]

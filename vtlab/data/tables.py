@@ -18,6 +18,10 @@ SELF_MEASURED = "self-measured"  # on screens that the observers measured themse
 SOURCES = ("simulated", SELF_MEASURED, "predicted", UNSTATED, "measured", "published")
 
 
+def background_name(background: int | str | None) -> str:
+    return background if isinstance(background, str) else f"grey {128 if background is None else background}"
+
+
 def weakest_source(sources: Iterable[str]) -> str:
     return min(sources, key=SOURCES.index)
 
@@ -61,7 +65,8 @@ class Table:
 
     `source` is published, measured, simulated, predicted or unstated. `ppd` is the pixels per degree at
     which the thresholds hold, and `dead_zone` the quantizer's ξ and δ. `white_cd_m2` is the luminance of white on the
-    display that they were measured on. Index it by a subband's name:
+    display that they were measured on. `background` is the grey level, or the name of the picture, that the patterns
+    were shown on, if that was not grey 128. Index it by a subband's name:
 
     >>> import vtlab
     >>> vtlab.load_table("liu2020")["Y:HL1"].step
@@ -75,6 +80,7 @@ class Table:
     ppd: float | None = None
     dead_zone: tuple[float, float] = STANDARD_DEAD_ZONE
     white_cd_m2: float | None = None
+    background: int | str | None = None
 
     def __post_init__(self) -> None:
         if self.chain not in CHAIN_NAMES or self.source not in SOURCES:
@@ -84,6 +90,10 @@ class Table:
 
     def __getitem__(self, subband: str | Subband) -> Threshold:
         return self.thresholds[parse_subband(subband)]
+
+    @property
+    def is_on_picture(self) -> bool:
+        return isinstance(self.background, str)
 
     @cached_property
     def checksum(self) -> str:
@@ -110,3 +120,11 @@ def require_subbands(table: Table, subbands: Iterable[Subband]) -> None:
 
 def require_components(table: Table, count: int) -> None:
     require_subbands(table, (subband for subband in ALL_SUBBANDS if subband.component in COMPONENTS[:count]))
+
+
+def require_ppd(table: Table) -> float:
+    if table.ppd is None:
+        raise InputError(
+            f"{table.name}: it does not say where it was measured. Add a 'ppd' column (pixels per degree)."
+        )
+    return table.ppd

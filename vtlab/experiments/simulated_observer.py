@@ -11,8 +11,7 @@ import numpy as np
 
 from vtlab.data.subbands import Subband
 from vtlab.data.tables import STANDARD_DEAD_ZONE, Table
-from vtlab.experiments.designs.crops import Place
-from vtlab.experiments.designs.predictions import panel_visibility
+from vtlab.experiments.designs.predictions import Predictor
 from vtlab.experiments.sessions.records import MAIN, PRACTICE, Answer, ShownPatch
 from vtlab.experiments.sessions.session import Session
 from vtlab.experiments.sessions.steps import Progress
@@ -67,11 +66,11 @@ class SimulatedObserver:
         level = error_scale(pattern.condition, self.table.chain, self.dead_zone).level(pattern.step)
         return float(level) - self.threshold_level(pattern.condition, pattern.subband)
 
-    def _patch_above_threshold(self, odd: np.ndarray, reference: np.ndarray, place: Place) -> float:
+    def _patch_above_threshold(self, odd: np.ndarray, reference: np.ndarray) -> float:
         """As the model of visibility predicts. That serves to rehearse a validation, and is no evidence of people."""
         key = hashlib.sha256(odd.tobytes() + reference.tobytes()).digest()
         if key not in self._patches:
-            self._patches[key] = panel_visibility(reference, odd, self.table, place)
+            self._patches[key] = Predictor(self.table).visibility(reference, odd)
         return math.log(self._patches[key]) if self._patches[key] else -math.inf
 
     def chance_correct(self, above_threshold: float) -> float:
@@ -86,9 +85,7 @@ class SimulatedObserver:
             return self.above_threshold(pattern)
         if trial.kind != MAIN:
             return math.inf
-        shown = trial.content.logged
-        place = Place(shown.left, shown.top) if isinstance(shown, ShownPatch) else Place(0, 0)
-        return self._patch_above_threshold(*trial.content.render(), place)
+        return self._patch_above_threshold(*trial.content.render())
 
     def answer(self, trial: Trial, progress: Progress) -> Answer:
         shown = trial.content.logged

@@ -4,36 +4,21 @@ from __future__ import annotations
 
 import numpy as np
 
-from vtlab.chain import colour
+from vtlab.chain.block_error import block_error
 from vtlab.chain.chains import Chain, get_chain, to_bytes
-from vtlab.chain.models import CoefficientModel
 from vtlab.chain.quantizers import DeadZone
-from vtlab.chain.wavelets import empty_pyramid
 from vtlab.data.errors import InputError
 from vtlab.data.settings import check_range
-from vtlab.data.subbands import COMPONENTS, REVERSIBLE, Subband, parse_subband
+from vtlab.data.subbands import REVERSIBLE, Subband, parse_subband
 from vtlab.data.table_files import published_variances
 from vtlab.data.tables import STANDARD_DEAD_ZONE
-from vtlab.stimuli.panels import GREY, PANEL_PX
-
-BLOCK_SIDE = 64
+from vtlab.stimuli.panels import GREY
 
 
 def check_dead_zone(chain: Chain, dead_zone: tuple[float, float]) -> None:
     DeadZone(1, *dead_zone)
     if chain.reversible and tuple(dead_zone) != STANDARD_DEAD_ZONE:
         raise InputError("a variable dead zone needs a linear chain. Add --chain irreversible.")
-
-
-def _synthesised(block: np.ndarray, subband: Subband, chain: Chain) -> np.ndarray:
-    """The RGB image of a block at the centre of its subband, with all else zero."""
-    pyramid = empty_pyramid(PANEL_PX, subband.level)
-    band = pyramid[subband.orientation, subband.level]
-    start = (len(band) - len(block)) // 2
-    band[start : start + len(block), start : start + len(block)] = block
-    plane = chain.wavelet.synthesise(pyramid)
-    luma, cb, cr = (plane if name == subband.component else np.zeros_like(plane) for name in COMPONENTS)
-    return colour.inverse(luma, cb, cr, chain.reversible)
 
 
 def stimulus(
@@ -62,12 +47,4 @@ def stimulus(
         raise InputError(f"the step is {step:g}. It must be {kind}, and at most a million.")
     variance = published_variances(transforms.name)[place] if variance is None else variance
     check_range("variance", variance, 1e-3, 1e6)
-    side = min(BLOCK_SIDE, PANEL_PX >> place.level)
-    model = CoefficientModel.of(place.orientation, variance, transforms.reversible)
-    block = model.sample((side, side), np.random.default_rng(seed))
-    quantized = DeadZone(step, *dead_zone, integer=transforms.reversible).quantize(block).values
-    if transforms.reversible:  # rounding makes the chain non-linear, so each block is synthesised
-        error = _synthesised(quantized, place, transforms) - _synthesised(block, place, transforms)
-    else:
-        error = _synthesised(quantized - block, place, transforms)
-    return to_bytes(GREY + error)
+    return to_bytes(GREY + block_error(place, step, transforms, variance, seed, dead_zone))

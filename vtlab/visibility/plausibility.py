@@ -23,7 +23,9 @@ def _coarse(table: Table, component: str, most_cpd: float) -> list[Subband]:
 
 
 def implausible(table: Table) -> Iterator[tuple[list[Subband], str]]:
-    """Each set of entries that is hard to believe, and why."""
+    """Each set of entries that is hard to believe, and why. A picture can hide anything."""
+    if table.is_on_picture:
+        return
     plain_step = _PLAIN_REVERSIBLE_STEP if table.chain == REVERSIBLE else _PLAIN_LINEAR_STEP
     for component in COMPONENTS:
         most_cpd = _LUMINANCE_STRIPES_CPD if component == "Y" else _COLOUR_STRIPES_CPD
@@ -53,4 +55,10 @@ def table_warnings(table: Table) -> list[str]:
         more = [f"and {len(flags) - _MOST_LISTED} more"] if len(flags) > _MOST_LISTED else []
         listed = "; ".join(flags[:_MOST_LISTED] + more)
         warnings.append(f"the table {table.name} is flagged in {rows} of {len(table.thresholds)} rows ({listed})")
-    return [f"{warning}; it may allow error that people see" for warning in warnings]
+    warnings = [f"{warning}; it may allow error that people see" for warning in warnings]
+    if table.is_on_picture:
+        warnings.append(
+            f"the table {table.name} was measured on a picture ({table.background}), which hides error. "
+            "It does not hold for smooth areas, such as a sky. Use a table that was measured on flat grey"
+        )
+    return warnings

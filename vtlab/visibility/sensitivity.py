@@ -1,7 +1,7 @@
-"""How much a coefficient's error counts: its subband's threshold, the brightness there, and what masks it.
+"""How much a coefficient's error counts for the `modelled` rule: by its subband's threshold, and the brightness there.
 
 An error is divided by the error at threshold. Its mean square over a cell of 2×2 coefficients is raised to half
-the component's exponent, and the cells are summed. The map shows that sum locally, and the encoder minimises it.
+the component's exponent, and the cells are summed. The encoder minimises that sum.
 `docs/visibility.md` says how each constant was fitted.
 """
 

@@ -10,17 +10,14 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from pathlib import Path
 
 import numpy as np
 
 from vtlab.chain.chains import CHAINS
 from vtlab.chain.wavelets import GAIN_BITS, LINEAR_53, empty_pyramid
-from vtlab.data.displays import Display, load_display
-from vtlab.data.errors import InputError
 from vtlab.data.subbands import ALL_SUBBANDS, LEVELS, REVERSIBLE, Subband
-from vtlab.data.table_files import load_table, published_variances, stimulus_variance
-from vtlab.data.tables import Table, Threshold, require_subbands, weakest_source
+from vtlab.data.table_files import published_variances, stimulus_variance
+from vtlab.data.tables import Table, Threshold, require_ppd, require_subbands, weakest_source
 from vtlab.visibility.plausibility import with_doubts
 
 # a, k, f0, and g by orientation.
@@ -86,26 +83,13 @@ def convert(table: Table, ppd: float, chain: str | None = None, partly: bool = F
 
     With `partly`, a subband is left out where the table lacks the levels that would predict it.
     """
-    if table.ppd is None:
-        raise InputError(
-            f"{table.name}: it does not say where it was measured. Add a 'ppd' column (pixels per degree)."
-        )
-    chain, shift = chain or table.chain, math.log2(ppd / table.ppd)
+    measured_ppd = require_ppd(table)
+    chain, shift = chain or table.chain, math.log2(ppd / measured_ppd)
     shift = round(shift) if abs(shift - round(shift)) < _SAME_OCTAVES else shift
-    measured_ppd, table = table.ppd, with_doubts(table)
+    table = with_doubts(table)
     thresholds = table.thresholds
     if shift or chain != table.chain:
         wanted = [s for s in ALL_SUBBANDS if set(_sources(s, shift)[1]) <= thresholds.keys()] if partly else thresholds
         thresholds = {subband: _predict_entry(table, subband, shift, measured_ppd, chain) for subband in wanted}
     source = weakest_source([table.source, "predicted"])
     return dataclasses.replace(table, thresholds=thresholds, chain=chain, source=source, ppd=round(ppd, 2))
-
-
-def predict_table(table: str | Path | Table, display: str | Path | Display, distance_cm: float | None = None) -> Table:
-    """A table for another display or distance, marked `predicted`. A simulated table stays `simulated`.
-
-    >>> nearer = predict_table("liu2020", "asus-pa328q", distance_cm=30)
-    >>> nearer.source, nearer["Y:HL1"].step
-    ('predicted', 3.0)
-    """
-    return convert(load_table(table), load_display(display, distance_cm).ppd)

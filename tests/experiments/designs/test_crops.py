@@ -10,7 +10,6 @@ import vtlab
 from tests.support import SIMULATED, photograph, pixels_of, read_csv, save_image, shared, trials, write
 from vtlab.experiments.designs import pictures
 from vtlab.experiments.designs.crops import Original, read_crops
-from vtlab.experiments.designs.predictions import panel_visibility
 from vtlab.experiments.sessions.picture_setups import Crop
 from vtlab.experiments.sessions.protocol_file import Protocol
 from vtlab.experiments.simulated_observer import SimulatedObserver
@@ -42,7 +41,7 @@ def test_the_worst_crop_holds_the_damage_and_stays_when_the_model_changes(valida
     assert len(set(lefts("random"))) == 12 and all(abs(left + 256 - 1210) < 128 for left in lefts("worst"))
     assert "differs from group 1 in: crops" in vtlab_cli("analyze", "random", "worst", "-o", "out").err
     shutil.copytree("worst", "resumed"), cut_short("resumed")
-    monkeypatch.setattr(pictures, "worst_place", lambda *_: pictures.Place(0, 0))
+    monkeypatch.setattr(pictures.Predictor, "worst_place", lambda *_: pictures.Place(0, 0))
     validate("resumed", "--seed", 2)
     assert trials("resumed") == trials("worst")
     assert "crops was worst, not random" in validate("worst", "--crops", "random", "--seed", 2, status=2).err
@@ -131,8 +130,7 @@ def test_error_at_the_very_edge_of_a_patch_is_predicted():
     original = np.full((512, 512, 3), 255, np.uint8)
     shown = original.copy()
     shown[2:10, 2:10] = 200
-    on_grid, off_grid = (panel_visibility(original, shown, vtlab.load_table(), pictures.Place(n, n)) for n in (0, 1))
-    assert off_grid > 0.5 * on_grid > 1
+    assert pictures.Predictor(vtlab.load_table()).visibility(original, shown) > 2
 
 
 def test_one_crop_that_is_always_seen_is_not_averaged_away(validate):

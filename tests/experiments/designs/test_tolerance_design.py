@@ -78,7 +78,7 @@ def test_an_image_with_two_crops_has_the_tolerance_of_the_one_seen_first():
 def test_the_stored_search_resumes_with_its_own_predictions(vtlab_cli, monkeypatch):
     shutil.copytree(SAMPLE, "s")
     Path("s/trials.csv").write_bytes(b"".join(Path("s/trials.csv").read_bytes().splitlines(True)[:61])[:-30])
-    monkeypatch.setattr(tolerances, "panel_visibility", None)
+    monkeypatch.setattr(tolerances.Predictor, "visibility", None)
     vtlab_cli("validate", "s", *sorted(Path("s/images").iterdir()), *SIMULATED)
     resumed, whole = trials("s"), trials(SAMPLE)
     assert resumed[:59] == whole[:59] and len(resumed) == len(whole)

@@ -18,10 +18,9 @@ from vtlab.analysis.sessions.quality import quality_flags, unfinished_flags
 from vtlab.analysis.sessions.stored import PictureSession
 from vtlab.chain.distortion import mse
 from vtlab.data.errors import InputError
-from vtlab.experiments.designs.crops import Place
 from vtlab.experiments.designs.patch_file import patch_key, read_patch_errors
 from vtlab.experiments.designs.pictures import identical_warning, patch_paths
-from vtlab.experiments.designs.predictions import judging_table, panel_visibility
+from vtlab.experiments.designs.predictions import Predictor
 from vtlab.experiments.sessions.picture_setups import PictureSetup
 from vtlab.experiments.sessions.records import ShownPatch
 from vtlab.inference.psychometric import CRITERION
@@ -136,8 +135,7 @@ def compare(sessions: Sequence[PictureSession], groups: int, study_sessions: int
     @functools.cache
     def is_plain(encoder: str, image: str) -> bool:
         panels = stored_patches(sessions, encoder, image)
-        table = judging_table(None, setup.display)
-        return panels is not None and panel_visibility(panels[0], panels[1], table, Place(0, 0)) > _PLAIN
+        return panels is not None and Predictor.on(setup.display).visibility(panels[0], panels[1]) > _PLAIN
 
     names = {session.person: session.setup.observer for session in reversed(sessions)}
     reviews, frames = {}, []

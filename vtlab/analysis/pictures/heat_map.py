@@ -17,6 +17,7 @@ from vtlab.chain.chains import to_bytes
 from vtlab.data.files import write_atomically
 from vtlab.data.images.image import Rows
 from vtlab.data.tables import Table
+from vtlab.visibility.eye import Viewing
 from vtlab.visibility.model import VisibilityMap
 from vtlab.visibility.sensitivity import MID_GREY
 
@@ -58,9 +59,9 @@ def verdict(found: VisibilityMap) -> str:
     return f"Predicted peak: {found.peak:.2f} times the threshold, at x {found.x}, y {found.y}."
 
 
-def basis(table: Table) -> str:
-    viewing = f" at {table.ppd:.4g} pixels per degree" if table.ppd else ""
-    return f"A prediction from {table.name} ({table.source}){viewing}. No observer has validated it."
+def basis(table: Table, viewing: Viewing) -> str:
+    seen = f"at {viewing.ppd:.4g} pixels per degree and a white of {viewing.white_cd_m2:g} cd/m²"
+    return f"A prediction from {table.name} ({table.source}), {seen}. No observer has judged this picture."
 
 
 def _shades() -> colors.Colormap:
@@ -96,7 +97,7 @@ def _draw_heat(figure: Figure, found: VisibilityMap, pictures: Pictures, box_px:
     bar.ax.axhline(1, color="white", linewidth=1.5)
 
 
-def draw_map(found: VisibilityMap, pictures: Pictures, table: Table, path: Path) -> None:
+def draw_map(found: VisibilityMap, pictures: Pictures, subtitle: str, path: Path) -> None:
     zoom = min(_OVERVIEW_PX[0] / found.width, _OVERVIEW_PX[1] / found.height)
     wide, tall = (max(8, round(zoom * side)) for side in (found.width, found.height))
     left, top = found.worst_crop(_CROP_PX, _CROP_PX)
@@ -110,7 +111,7 @@ def draw_map(found: VisibilityMap, pictures: Pictures, table: Table, path: Path)
         figure.text(x / _WIDTH_PX, y / height, plot_style.literal(text), fontsize=size)
 
     write(_MARGIN_PX, height - 28, verdict(found), 13)
-    write(_MARGIN_PX, height - 50, basis(table), 9)
+    write(_MARGIN_PX, height - 50, subtitle, 9)
     _draw_heat(figure, found, pictures, (_MARGIN_PX, crops_top + _CAPTION_PX + (room - tall) / 2, wide, tall))
     for index, (name, crop) in enumerate(zip(("Original", "Decoded"), crops, strict=True)):
         x = _MARGIN_PX + index * (_CROP_PX + _MARGIN_PX)

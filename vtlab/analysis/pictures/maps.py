@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vtlab.data import limits
+from vtlab.data.displays import Display, display_for
 from vtlab.data.errors import InputError, InputWarning
 from vtlab.data.files import naming
 from vtlab.data.images.conversions import as_rgb, mapped, sample_range
@@ -17,10 +19,12 @@ from vtlab.data.images.image import COLOUR_CHANNELS, Image, Rows, image_from_arr
 from vtlab.data.layer_choice import LayerChoice
 from vtlab.data.protected import refuse_overwriting
 from vtlab.data.table_files import DEFAULT_TABLE, load_table
-from vtlab.data.tables import Table
+from vtlab.data.tables import Table, require_ppd
+from vtlab.visibility.eye import Viewing
 from vtlab.visibility.model import VisibilityMap, predict_visibility
 from vtlab.visibility.plausibility import table_warnings
 from vtlab.visibility.sensitivity import MID_GREY
+from vtlab.visibility.viewer import measured_viewing, viewing_on
 from vtlab.vt_encoder.changes.depth import middle_of_view, range_in_view
 from vtlab.vt_encoder.changes.srgb import has_far_curve
 from vtlab.vt_encoder.changes.wanted import as_recorded, change_notes, viewing_window
@@ -123,7 +127,12 @@ class _Mapped(NamedTuple):
 
 
 def _mapped(
-    shown: Image, records: list[LayerRecord], stored: Image, viewer: Table, window: tuple[float, float] | None
+    shown: Image,
+    records: list[LayerRecord],
+    stored: Image,
+    viewer: Table,
+    window: tuple[float, float] | None,
+    viewing: Viewing,
 ) -> _Mapped:
     reference = as_rgb(as_recorded(stored, records))
     window = viewing_window(stored, reference, window)
@@ -135,10 +144,23 @@ def _mapped(
     elif span := range_in_view(reference, window):
         before, after = (mapped(rows, lambda band: np.clip(band.astype(np.float32), *span)) for rows in (before, after))
         notes.append("samples outside the window are clipped, so their error is left out")
-    found = predict_visibility(before, after, viewer, scale, black)
+    found = predict_visibility(before, after, viewer, scale, black, viewing)
     if black is None and (middle := middle_of_view(reference)) is not None:  # for the picture alone
         black = middle - MID_GREY * scale
     return _Mapped(found, assumed + notes + change_notes(records), shown, records, before, after, scale, black)
+
+
+def viewing_for(
+    table: Table, display: str | Path | Display | None, distance_cm: float | None
+) -> tuple[Viewing, list[str]]:
+    """And any warnings about it."""
+    if display is None and distance_cm is None:
+        return measured_viewing(table), []
+    require_ppd(table)
+    screen = display_for(display, distance_cm, [table.ppd])
+    if display is None:  # a distance alone says nothing of brightness
+        screen = dataclasses.replace(screen, white_cd_m2=None)
+    return viewing_on(screen, table), screen.warnings()
 
 
 def map_visibility(
@@ -151,13 +173,16 @@ def map_visibility(
     page: int | None = None,
     window: tuple[float, float] | None = None,
     max_pixels: int | None = limits.MAX_PIXELS,
+    display: str | Path | Display | None = None,
+    distance_cm: float | None = None,
 ) -> VisibilityMap:
     """Predict where the error of `decoded` shows, for the viewer that `table` describes.
 
     Each image is a file or an array, and `decoded` may be the bytes of a JPEG 2000 file. Of that, the first `layers`
     are decoded, or those up to the "threshold", or all. `page` is
     the original's, and `window` the stored values shown as black and white. `output` names a PNG to draw the map in.
-    Of a DICOM file's frames, the worst is mapped unless `page` names one.
+    Of a DICOM file's frames, the worst is mapped unless `page` names one. The picture is seen as the table's patterns
+    were, unless a `display` or `distance_cm` says otherwise.
 
     >>> import numpy as np, vtlab
     >>> pixels = np.random.default_rng(1).integers(0, 256, (60, 80, 3), dtype=np.uint8)
@@ -166,6 +191,7 @@ def map_visibility(
     True
     """
     viewer = load_table(table)
+    viewing, viewing_notes = viewing_for(viewer, display, distance_cm)
     check_window(window)
     if output is not None:
         if Path(output).suffix.lower() != ".png":
@@ -176,7 +202,7 @@ def map_visibility(
             Path(output), [Path(given) for given in (decoded, original) if isinstance(given, str | Path)]
         )
     pairs = _pairs(decoded, original, layers, page, max_pixels)
-    worst = max((_mapped(*pair, viewer, window) for pair in pairs), key=lambda one: one.found.peak)
+    worst = max((_mapped(*pair, viewer, window, viewing) for pair in pairs), key=lambda one: one.found.peak)
     found, notes, records = worst.found, worst.notes, worst.records
     if page is None and worst.shown.page_count > 1 and _is_dicom(decoded):
         notes.append(
@@ -184,12 +210,14 @@ def map_visibility(
         )
     if not found.peak and layers is None and (number := threshold_layer(records)) and number < len(records):
         notes.append(f"all the layers were decoded; --layers {number} maps the threshold layer")
-    for note in (*table_warnings(viewer), *notes):
+    for note in (*table_warnings(viewer), *viewing_notes, *notes):
         warnings.warn(note, InputWarning, stacklevel=2)
     if output is not None:
-        from vtlab.analysis.pictures.heat_map import Pictures, draw_map
+        from vtlab.analysis.pictures.heat_map import Pictures, basis, draw_map
 
-        draw_map(found, Pictures(worst.before, worst.after, worst.scale, worst.black), viewer, Path(output))
+        draw_map(
+            found, Pictures(worst.before, worst.after, worst.scale, worst.black), basis(viewer, viewing), Path(output)
+        )
     return found
 
 

@@ -20,6 +20,7 @@ from vtlab.experiments.sessions.trials import Trial
 from vtlab.experiments.sessions.wording import UNEVEN_PATTERN, Wording
 
 _MOST_SITTINGS = 500  # so that no link can fill the disk
+_ONE_OPENS_AT_A_TIME = threading.Lock()  # so that, of a whole room, the first need not wait for the last
 
 
 class TakenOver(Exception):
@@ -75,7 +76,7 @@ class Seat:
     def open(self) -> None:
         if self._session or self.is_finished:
             return
-        with contextlib.ExitStack() as opening:
+        with _ONE_OPENS_AT_A_TIME, contextlib.ExitStack() as opening:
             session = opening.enter_context(open_session(self._prepared, self._on_progress))
             session.schedule.compile_frames()
             self._session, self._open = session, opening.pop_all()

@@ -15,11 +15,10 @@ import numpy as np
 from vtlab.chain.chains import to_bytes
 from vtlab.chain.distortion import mse
 from vtlab.data.images.write import write_pixels
-from vtlab.data.tables import Table
 from vtlab.experiments.designs.candidates import Candidate
 from vtlab.experiments.designs.crops import Place, own_places, random_place
 from vtlab.experiments.designs.patch_file import patch_key, write_patch_errors
-from vtlab.experiments.designs.predictions import judging_table, worst_place
+from vtlab.experiments.designs.predictions import Predictor
 from vtlab.experiments.designs.spool import Spool, StudyCache
 from vtlab.experiments.designs.viewing import Picture
 from vtlab.experiments.sessions.picture_setups import OWN_CROPS, WORST_CROPS, PictureSetup
@@ -86,8 +85,8 @@ def _cut(spool: Spool, encoder: str, picture: Picture, decoded: np.ndarray, plac
     return _Patch(odd, reference, logged, math.sqrt(mse(picture.original[area], decoded[area])))
 
 
-def _worst_corner(original: np.ndarray, decoded: np.ndarray, table: Table) -> np.ndarray:
-    return np.array(worst_place(original, decoded, table))
+def _worst_corner(original: np.ndarray, decoded: np.ndarray, predictor: Predictor) -> np.ndarray:
+    return np.array(predictor.worst_place(original, decoded))
 
 
 def _plan(setup: PictureSetup, rng: np.random.Generator) -> tuple[list[tuple[int, int]], np.ndarray]:
@@ -131,8 +130,8 @@ class ValidationDesign:
                 decoded = cache.get(pair_name, functools.partial(candidate.decode, picture))
                 indices = [index for index, pair in enumerate(plan) if pair == (image, encoder)]
                 if setup.crops == WORST_CROPS:
-                    table = judging_table(candidate.options, setup.display)
-                    find = functools.partial(_worst_corner, picture.original, decoded, table)
+                    predictor = Predictor.on(setup.display, candidate.options)
+                    find = functools.partial(_worst_corner, picture.original, decoded, predictor)
                     places = [
                         shown.get((name, picture.path.name)) or Place(*cache.get((pair_name, "worst"), find).tolist())
                     ]

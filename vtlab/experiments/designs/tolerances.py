@@ -16,7 +16,6 @@ from vtlab.data.files import write_atomically
 from vtlab.data.images.image import image_from_array
 from vtlab.data.images.write import png_bytes
 from vtlab.data.table_files import save_table
-from vtlab.data.tables import Table
 from vtlab.experiments.designs.candidates import Candidate
 from vtlab.experiments.designs.crops import Place, own_places, random_place
 from vtlab.experiments.designs.ladder_file import (
@@ -29,7 +28,7 @@ from vtlab.experiments.designs.ladder_file import (
     write_ladders,
 )
 from vtlab.experiments.designs.pictures import colour_name, patch_path, plain_content
-from vtlab.experiments.designs.predictions import judging_table, panel_visibility, worst_place
+from vtlab.experiments.designs.predictions import Predictor
 from vtlab.experiments.designs.spool import Spool
 from vtlab.experiments.designs.viewing import Picture
 from vtlab.experiments.procedures.tolerance_search import ToleranceSearch
@@ -88,18 +87,16 @@ class _Source:
         original = _patch(self.original, place)
         return math.sqrt(mse(original, patch)) if patch.size and patch.shape == original.shape else math.inf
 
-    def new_ladders(self, options: Options, table: Table, places: Sequence[Place]) -> list[Sequence[_Shown]]:
+    def new_ladders(self, options: Options, predictor: Predictor, places: Sequence[Place]) -> list[Sequence[_Shown]]:
         """One for each of the `places`, or else one that follows the worst."""
         by_tolerance, before, shown = [], np.empty(0), list[_Shown]()
         for tolerance in map(float, LADDER):
             decoded, bits = self._encoded(options, tolerance)
             if not np.array_equal(decoded, before):
                 shown, before = [], decoded
-                for place in places or [worst_place(self.original, decoded, table)]:
+                for place in places or [predictor.worst_place(self.original, decoded)]:
                     patch = _patch(decoded, place)
-                    seen = panel_visibility(
-                        patch_panel(self.original, *place), patch_panel(decoded, *place), table, place
-                    )
+                    seen = predictor.visibility(patch_panel(self.original, *place), patch_panel(decoded, *place))
                     figures = map(_rounded, (bits, self._error(patch, place), seen))
                     shown.append(self._shown(Rung(tolerance, place.left, place.top, *figures), patch))
             own: dict[str, Any] = {"tolerance": tolerance, "bits_per_pixel": _rounded(bits)}
@@ -177,7 +174,7 @@ class ToleranceDesign:
                 for ladder in self._stored
                 if (ladder.encoder, ladder.image) == (encoder, name)
             ]
-            for shown in found or source.new_ladders(options, judging_table(options, setup.display), places):
+            for shown in found or source.new_ladders(options, Predictor.on(setup.display, options), places):
                 self._shown.append(shown)
                 self._ladders.append(Ladder(encoder, name, source.path, width * height, tuple(s.rung for s in shown)))
 

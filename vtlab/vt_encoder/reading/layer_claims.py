@@ -9,6 +9,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -23,7 +24,6 @@ from vtlab.data.subbands import COMPONENTS, IRREVERSIBLE, REVERSIBLE, Subband
 from vtlab.data.table_files import BUILT_IN_TABLES, load_table
 from vtlab.data.tables import Table
 from vtlab.visibility.sensitivity import brightness_weights
-from vtlab.visibility.viewing_conditions import convert
 from vtlab.vt_encoder.blocks.band import code_band, reconstruct_band
 from vtlab.vt_encoder.blocks.masks import MAX_PLANES
 from vtlab.vt_encoder.codestream import geometry, markers
@@ -44,9 +44,11 @@ _LEAST_WEIGHT = brightness_weights(np.array([0, 255], np.float32)).min()
 
 def _with_predictions(tables: Sequence[Table], ppd: str | None) -> Iterator[Table]:
     yield from tables
-    for table in tables:
+    from vtlab.visibility.predicted_tables import predicted  # only now, since it is slow to import
+
+    for cautious, table in itertools.product((True, False), tables):
         with contextlib.suppress(ValueError, ArithmeticError, InputError):
-            yield convert(table, float(ppd or ""))
+            yield predicted(table, float(ppd or ""), None, cautious)
 
 
 def _claimed_table(record: LayerRecord, given: Sequence[Table]) -> Table | None:
@@ -152,7 +154,7 @@ class LayerCheck:
         else:
             self.doubt = f"{self._about}, since the file does not hold that table; give its file with --table"
             if record.source == "predicted":
-                self.doubt += ". For another distance or display, 'vtlab table predict' writes it"
+                self.doubt += ". For another distance or display, 'vtlab table predict --cautious' writes it"
 
     @property
     def failure(self) -> str | None:
