@@ -91,7 +91,8 @@ def analyze(
             exclude_trials=trials,
         )
         result.save(out, figures)
-        print_thresholds(result.table)
+        for table in result.tables.values():
+            print_thresholds(table)
         warnings, written = result.warnings, str(out / thresholds.TABLE_NAME)
     output.warn(warnings)
     print(f"Wrote {written} and {out / 'report.html'}")

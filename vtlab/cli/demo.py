@@ -50,7 +50,8 @@ def _simulate(out: Path) -> None:
     from vtlab.analysis.pictures.heat_map import verdict
     from vtlab.analysis.pictures.maps import map_visibility
     from vtlab.analysis.reports.sample_photograph import sample_photograph
-    from vtlab.analysis.subbands.thresholds import RESULTS_NAME, TABLE_NAME, analyze
+    from vtlab.analysis.subbands.tabulating import TABLE_NAME
+    from vtlab.analysis.subbands.thresholds import RESULTS_NAME, analyze
     from vtlab.cli.encode_report import print_layers
     from vtlab.data.images.write import write_pixels
     from vtlab.experiments.start_subbands import run_session

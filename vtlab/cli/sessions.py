@@ -43,7 +43,7 @@ def run(
     display: Display = None,
     chain: Annotated[str | None, Option(metavar=options.CHAINS, help="[default: reversible]")] = None,
     subbands: Annotated[str | None, Option(help="Like Y:HL1,Cb:HL3, or Y for a component.  [default: all 48]")] = None,
-    procedure: Annotated[str | None, Option(metavar="bisection|bayes", help="[default: bisection]")] = None,
+    procedure: Annotated[str | None, Option(metavar="bisection|bayes|constant", help="[default: bisection]")] = None,
     protocol: Protocol = None,
     simulate: Simulate = None,
     seed: Seed = None,

@@ -113,7 +113,9 @@ def _unquoted(written: str, key: str) -> Any:
 
 def checked_value(value: Any, hint: Any, key: str) -> Any:
     arguments = typing.get_args(hint)
-    if isinstance(hint, types.UnionType):  # always `X | None`
+    if isinstance(hint, types.UnionType):  # `X | None`, or `X | str | None`
+        if str in arguments[1:] and isinstance(value, str) and isinstance(_unquoted(value, key), str):
+            return value
         return None if value is None else checked_value(value, arguments[0], key)
     if typing.get_origin(hint) is tuple:
         if not isinstance(value, list | tuple):

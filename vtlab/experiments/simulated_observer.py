@@ -6,6 +6,7 @@ import copy
 import hashlib
 import math
 import zlib
+from collections.abc import Callable
 
 import numpy as np
 
@@ -40,6 +41,7 @@ class SimulatedObserver:
         self.lapse = lapse
         self.alternatives = alternatives
         self.dead_zone = dead_zone
+        self.masking: Callable[[Subband], float] = lambda _: 1.0  # how many times a background raises a threshold
         self._patches: dict[bytes, float] = {}
         self._person: int | None = None
 
@@ -59,7 +61,7 @@ class SimulatedObserver:
     def threshold_level(self, condition: Condition, subband: Subband) -> float:
         entry = self.table[subband]
         scale = error_scale(condition, self.table.chain, self.table.dead_zone)
-        return scale.level_at_threshold(entry.step + entry.slope * condition.variance)
+        return scale.level_at_threshold(entry.step + entry.slope * condition.variance) + math.log(self.masking(subband))
 
     def above_threshold(self, pattern: Pattern) -> float:
         """The log of the pattern's error over the error that is seen 75% of the time."""

@@ -7,6 +7,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from vtlab.chain.chains import get_chain
 from vtlab.data.displays import Display
 from vtlab.data.errors import InputError
@@ -14,7 +16,15 @@ from vtlab.data.settings import check_range
 from vtlab.data.subbands import REVERSIBLE, parse_subbands
 from vtlab.data.table_files import Tables, load_table, load_tables
 from vtlab.data.tables import STANDARD_DEAD_ZONE, Table, require_subbands
-from vtlab.experiments.designs.subbands import ThresholdDesign, earlier_observer, make_conditions, previous_jnd_doubts
+from vtlab.experiments.designs.subbands import (
+    ThresholdDesign,
+    background_of,
+    background_warnings,
+    earlier_observer,
+    make_conditions,
+    previous_jnd_doubts,
+)
+from vtlab.experiments.sessions.backgrounds import Background
 from vtlab.experiments.sessions.protocol_file import Protocol, load_protocol
 from vtlab.experiments.sessions.session import OnProgress, PreparedSession, SessionStatus
 from vtlab.experiments.sessions.subband_setup import PROCEDURES, SubbandSetup, procedure_keys
@@ -22,6 +32,7 @@ from vtlab.experiments.simulated_observer import SimulatedObserver
 from vtlab.experiments.starting import Launch, Start, run_sitting, setting_warnings, warn
 from vtlab.inference.error_scales import Condition
 from vtlab.stimuli.patterns import check_dead_zone
+from vtlab.visibility.masking import Masking
 from vtlab.visibility.plausibility import table_warnings
 
 _PAPER_VIEW_SECONDS = 10.0
@@ -35,6 +46,7 @@ def _with_settled_protocol(setup: SubbandSetup) -> SubbandSetup:
         if changed & set(procedure_keys(name)) - set(procedure_keys(setup.procedure_name)):
             raise InputError(other.keys_without_it)
     check_range("max_trials", protocol.max_trials, len(setup.conditions))
+    setup.procedure.check(setup.measured)
     fewest_trials = setup.procedure.fewest_trials(len(setup.conditions))
     return dataclasses.replace(setup, protocol=protocol.with_defaults(_PAPER_VIEW_SECONDS, fewest_trials))
 
@@ -62,10 +74,13 @@ def _with_prior(setup: SubbandSetup, tables: Sequence[Table], stored: SubbandSet
     return setup
 
 
-def _simulated_observer(table: Table, setup: SubbandSetup) -> SimulatedObserver:
+def _simulated_observer(table: Table, setup: SubbandSetup, ground: np.ndarray) -> SimulatedObserver:
     require_subbands(table, [subband for condition in setup.conditions for subband in condition.subbands])
     protocol = setup.protocol
-    return SimulatedObserver(table, protocol.simulated_slope, protocol.simulated_lapse, dead_zone=setup.dead_zone)
+    observer = SimulatedObserver(table, protocol.simulated_slope, protocol.simulated_lapse, dead_zone=setup.dead_zone)
+    if setup.background and table.background != setup.background.in_table:  # or else the table allows for it already
+        observer.masking = Masking(ground, setup.display).elevation
+    return observer
 
 
 def run_session(
@@ -86,9 +101,9 @@ def run_session(
     """Measure thresholds with a person at a PsychoPy screen, or with an observer simulated from a table.
 
     Each answer goes to `folder/trials.csv` at once, and calling this again resumes. The defaults are the
-    reversible chain (or that of `simulate`), all 48 subbands, and `procedure="bisection"`; the other is
-    `"bayes"`. Its `prior` is the tables of a lab's earlier observers, in place of the published ones.
-    `on_progress(done, total)` is called before each trial.
+    reversible chain (or that of `simulate`), all 48 subbands, and `procedure="bisection"`; the others are
+    `"constant"` and `"bayes"`, whose `prior` is the tables of a lab's earlier observers, in place of the published
+    ones. `on_progress(done, total)` is called before each trial.
 
     >>> run_session("demo", observer="sim", display="asus-pa328q", subbands="Y:HL1", simulate="liu2020").finished
     True
@@ -120,6 +135,11 @@ def prepare_session(
     check_dead_zone(transforms, (xi, delta))
     given_protocol = None if protocol is None else load_protocol(protocol)
     conditions, unshown = _conditions(start, subbands, transforms.name, given_protocol)
+    background: Background | None
+    if stored and stored.background and given_protocol is None:  # the picture itself is no longer needed
+        background, ground = stored.background, stored.background.stored_panel(folder)
+    else:
+        background, ground = background_of(start.protocol(given_protocol).background)
     setup = SubbandSetup(
         **start.common_settings(observer, display, seed, simulated),
         protocol=start.protocol(given_protocol),
@@ -129,6 +149,7 @@ def prepare_session(
         delta=delta,
         conditions=conditions,
         unshown=unshown,
+        background=background,
     )
     if stored and (setup.procedure_name, setup.chain) != (stored.procedure_name, stored.chain):
         # Opening the session refuses this by name. It must not trip over the stored defaults first.
@@ -146,6 +167,6 @@ def prepare_session(
     earlier_tables = load_tables(prior)
     setup = _with_prior(setup, earlier_tables, stored)
     warn(warning for table in earlier_tables for warning in table_warnings(table))
-    warn(setting_warnings(setup, given_protocol))
-    stand_in = _simulated_observer(simulated, setup) if simulated else None
-    return Launch(PreparedSession(folder, setup, lambda: ThresholdDesign(setup)), stand_in)
+    warn([*setting_warnings(setup, given_protocol), *background_warnings(background, ground)])
+    stand_in = _simulated_observer(simulated, setup, ground) if simulated else None
+    return Launch(PreparedSession(folder, setup, lambda: ThresholdDesign(setup, ground)), stand_in)

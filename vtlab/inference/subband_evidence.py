@@ -52,7 +52,7 @@ def _finite_entries(scale: ErrorScale, edges: np.ndarray) -> np.ndarray:
 
 
 class Belief(NamedTuple):
-    """Of one condition. The last three are places in its list of finite entries."""
+    """Of one condition. The last four are places in its list of finite entries."""
 
     joint: np.ndarray  # [s, t]
     own: np.ndarray  # [t], under a flat prior
@@ -62,6 +62,7 @@ class Belief(NamedTuple):
     best: int  # the entry of least expected cost
     supported: int  # that entry, or a lower one if its own trials go no further
     well_supported: int  # the same, with room for a few more right answers
+    ceiling: int  # the highest entry that its own trials allow
 
     @property
     def looks_infinite(self) -> bool:
@@ -138,6 +139,7 @@ class SubbandEvidence(SubbandPosterior):
             best=best,
             supported=min(best, self._highest_entry(c, supported_level)),
             well_supported=min(best, self._highest_entry(c, comfortable_level)),
+            ceiling=self._highest_entry(c, supported_level),
         )
 
     def for_attention(self) -> Beliefs:

@@ -35,7 +35,8 @@ def _like_octave(level: int, ppd: float) -> int:
 
 def _maskers(own: dict[int, np.ndarray], viewing: Viewing) -> dict[int, np.ndarray]:
     """By level. A band is masked by its own contrast, and less by other orientations and the levels beside it."""
-    eye, squares = viewing.eye, {level: np.square(contrast) for level, contrast in own.items()}
+    eye = viewing.eye
+    squares = {level: np.square(contrast) for level, contrast in own.items()}
     maskers = {}
     for level, square in squares.items():
         beside = sum(squares.get(other, 0) for other in (level - 1, level + 1))
@@ -110,7 +111,12 @@ def squared_responses(original: np.ndarray, shown: np.ndarray, viewing: Viewing,
             energy = energy[inside] * gain
             if maskers:
                 strength = eye.colour_masker_gain**2 if colour else 1
-                masker = strength * eye.masker_gain_at(cpd) ** 2 * eye.luminance_gain(0, cpd, luminance_cd_m2) * maskers[level]
+                masker = (
+                    strength
+                    * eye.masker_gain_at(cpd) ** 2
+                    * eye.luminance_gain(0, cpd, luminance_cd_m2)
+                    * maskers[level]
+                )
                 energy /= (1 + masker) ** np.float32(eye.masking_exponent)
             if level != SPOTS:
                 sigma_cells = eye.window_deg(cpd) * viewing.ppd / CELL_PX

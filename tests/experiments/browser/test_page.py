@@ -233,3 +233,14 @@ def test_a_touch_answers_once(tmp_path):
                 logged(number)
                 time.sleep(0.5)  # in which the click that follows a touch could answer again
         assert [row["response"] for row in logged(2)] == ["3", "1"]
+
+
+def test_a_background_is_exact_under_constant_stimuli(tmp_path):
+    ground = np.tile(photograph(128, 128), (4, 4, 1))
+    protocol = f"{QUICK}steps = [8, 16]\nbackground = '{save_image('ground.png', ground)}'\n"
+    with session(tmp_path, *RUN, "--procedure", "constant", protocol=protocol) as (browser, server):
+        browser.open(server.url)
+        browser.go_on_to_panels()
+        panels = browser.steady_panels()
+        browser.do("key", "1")
+        assert np.array_equal(panels, (np.array(expected_panels(logged(1)[0]), int) - 128 + ground).clip(0, 255))

@@ -59,7 +59,9 @@ def cell_text(value: Any) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return ""
     if isinstance(value, float):
-        return "∞" if value == math.inf else f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.4g}"
+        if math.isinf(value):
+            return "∞" if value > 0 else "−∞"
+        return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.4g}"
     return str(value)
 
 

@@ -10,12 +10,13 @@ import numpy as np
 
 from vtlab.analysis.fits.curve import Fit
 from vtlab.analysis.sessions.stored import SubbandSession
+from vtlab.analysis.subbands.clipping import Clipping
 from vtlab.analysis.subbands.doubts import Doubt
 from vtlab.data.tables import Threshold
 from vtlab.experiments.sessions.records import ShownPattern, TrialRecord
 from vtlab.inference.error_scales import Condition, ErrorScale
 from vtlab.inference.psychometric import CRITERION
-from vtlab.inference.subband_evidence import Estimate
+from vtlab.inference.subband_evidence import Belief, Estimate, SubbandEvidence
 from vtlab.inference.subband_posterior import GUESS
 from vtlab.inference.support import is_above_chance
 
@@ -39,6 +40,8 @@ class ConditionResult:
     strongest_right: int  # of the answers to the strongest stimulus
     strongest_shown: int
     doubt: Doubt | None
+    likely_levels: np.ndarray  # evenly spaced quantiles of the posterior's log RMS error at threshold
+    clipping: Clipping
 
     @property
     def is_infinite_but_seen(self) -> bool:
@@ -68,6 +71,19 @@ def fit_in_steps(result: Fit, scale: ErrorScale, may_be_infinite: bool) -> tuple
         return None, (low, high)
     level = math.log(result.threshold)
     return Estimate(float(scale.threshold(level)), float(scale.real_step(level)), low, high), (low, high)
+
+
+def supported_fit(curve: Fit, evidence: SubbandEvidence, c: int, belief: Belief, largest_step: float) -> Estimate:
+    """The fitted threshold, or else its lower bound, and no higher than the condition's own answers support."""
+    scale, may_be_infinite = evidence.scales[c], bool(evidence.infinity_supported()[c])
+    fitted, (low, high) = fit_in_steps(curve, scale, may_be_infinite)
+    if may_be_infinite and (math.isinf(fitted.threshold) if fitted else belief.looks_infinite):
+        return Estimate(math.inf, math.inf, low, math.inf)
+    if fitted is None and math.isinf(high):  # a lapse can leave the fit without any bound
+        high = evidence.interval(c, belief)[1] if low <= scale.ladder[0] else high
+    ceiling = min(float(evidence.entries[c][belief.ceiling]), largest_step)
+    threshold = max(float(evidence.entries[c][0]), min(fitted.threshold if fitted else low, ceiling))
+    return Estimate(threshold, fitted.real_step if fitted else None, min(low, threshold), max(high, threshold))
 
 
 def line_through(entries: Sequence[Threshold], integer: bool) -> Threshold:

@@ -8,6 +8,9 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from vtlab.analysis.fits.curve import Fit
 from vtlab.experiments.sessions.records import ShownPattern, TrialRecord
 from vtlab.inference.error_scales import OCTAVE, ErrorScale
 from vtlab.inference.subband_evidence import Belief, SubbandEvidence, scored_level
@@ -16,6 +19,7 @@ from vtlab.inference.support import MOST_STRONGEST_TRIALS
 _HELD_DOWN = 0.7 * OCTAVE  # an entry this far below the belief costs enough bits to mention
 _CONTRADICTED_RISK = 0.75  # that a bisection's entry lies far above the threshold
 _TELLING_RUN = 6  # right answers in a row, which a guesser gives once in 729 tries
+_MOST_CLIPPED = 0.1  # of the RMS error, which moves a threshold by about 1 dB
 _SATURATED = 2  # times the largest coefficient shown
 
 
@@ -38,6 +42,13 @@ class DoubtKind(enum.Enum):
         "step {entry:.3g} is far above the coefficients' spread, where every step gives the same stimulus, "
         "and the encoder would keep less than for inf",
     )
+    CLIPPED = True, "the background clipped {lost:.0%} of the error, so this threshold is too high"
+    STEPS_TOO_SMALL = (
+        False,
+        "no step up to {step:g} reached 75%, so {entry:.3g} is only a lower limit. Add larger steps",
+    )
+    STEPS_TOO_LARGE = False, "even step {step:g} was seen, so the safe step {entry:.3g} stands. Add smaller steps"
+    NO_CURVE = False, "the answers fix no curve, so the safe step {entry:.3g} stands. Add more repeats"
     HELD_DOWN = False, "its trials support only step {entry:.3g}, though about {likely:.3g} is likely"
 
     def __init__(self, is_flag: bool, text: str) -> None:
@@ -76,6 +87,23 @@ def doubt_of_bisection(evidence: SubbandEvidence, c: int, belief: Belief, entry:
     if entry > _SATURATED * evidence.scales[c].model.guard:
         return Doubt(DoubtKind.SATURATED, entry=entry)
     return None
+
+
+def doubt_of_fit(curve: Fit, steps: Sequence[float], entry: float) -> Doubt | None:
+    """Of constant stimuli, whose `steps` may miss the threshold."""
+    if curve.threshold is not None or math.isinf(entry):
+        return None
+    shares = np.divide(curve.n_correct, curve.n_total)
+    if shares[-1] < curve.criterion:
+        return Doubt(DoubtKind.STEPS_TOO_SMALL, step=max(steps), entry=entry)
+    if shares[0] > curve.criterion:
+        # On the reversible chain nothing lies between steps 1 and 2.
+        return None if (entry, min(steps)) == (1, 2) else Doubt(DoubtKind.STEPS_TOO_LARGE, step=min(steps), entry=entry)
+    return Doubt(DoubtKind.NO_CURVE, entry=entry)
+
+
+def doubt_of_clipping(lost_share: float) -> Doubt | None:
+    return Doubt(DoubtKind.CLIPPED, lost=lost_share) if lost_share > _MOST_CLIPPED else None
 
 
 def doubt_of_posterior(evidence: SubbandEvidence, c: int, belief: Belief, entry: float) -> Doubt | None:

@@ -39,7 +39,7 @@ def _run_command(session: SubbandSession, conditions: set[Condition], again: Pat
     elif not (setup.display.is_self_measured and "--browser" in words):
         write_display(setup.display, display)
         words += ["--display", display]
-    by_procedure = ("practice_trials", "catch_every", "stop_rounds_early", "prior", "max_trials")
+    by_procedure = ("practice_trials", "catch_every", "stop_rounds_early", "prior", "max_trials", "steps", "repeats")
     changes = {key: getattr(Protocol, key) for key in by_procedure}
     width = None if whole else _STOP_WIDTH_OCTAVES
     write_protocol(dataclasses.replace(setup.protocol, **changes, stop_width_octaves=width), protocol)

@@ -34,9 +34,15 @@ def _analysis_sentences(findings: Findings) -> Iterator[str]:
     )
     if findings.use_fit:
         yield "The table holds the fitted thresholds and their 95% credible intervals, where the trials fixed one."
+    elif all(session.setup.procedure.is_fitted for session in findings.sessions):
+        yield (
+            "The table holds each Weibull fit's threshold at 75%, with its 95% credible interval. "
+            "Where the answers fixed "
+            "no curve, or did not support so high a threshold, the highest step that they supported stands instead."
+        )
     else:
-        yield "The table holds the procedure's own thresholds, and not the fitted ones."
-        if any(result.concluded is None for result in findings.conditions):
+        yield "The table holds the procedure's own thresholds. Only constant stimuli take the fitted ones."
+        if any(r.concluded is None and not r.sessions[0].setup.procedure.is_fitted for r in findings.conditions):
             yield "Bisection gives no interval, so it takes the fit's 95% credible interval, if that is read at 75%."
     from_posterior = [result for result in findings.conditions if result.concluded is not None]
     if not all(session.setup.procedure.is_bayesian for result in from_posterior for session in result.sessions):

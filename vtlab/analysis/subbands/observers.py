@@ -8,21 +8,35 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from vtlab.analysis.fits.curve import Fit
 from vtlab.analysis.fits.fitting import fit
 from vtlab.analysis.sessions.attention import Judged, attention_flags
 from vtlab.analysis.sessions.flags import About, Flag, FlagKind, Review, review
 from vtlab.analysis.sessions.stored import SubbandSession
-from vtlab.analysis.subbands.conditions import ConditionResult, fit_in_steps, line_through
-from vtlab.analysis.subbands.doubts import doubt_of_bisection, doubt_of_posterior, seen_earlier
+from vtlab.analysis.subbands.clipping import count_clipping
+from vtlab.analysis.subbands.conditions import ConditionResult, fit_in_steps, line_through, supported_fit
+from vtlab.analysis.subbands.doubts import (
+    doubt_of_bisection,
+    doubt_of_clipping,
+    doubt_of_fit,
+    doubt_of_posterior,
+    seen_earlier,
+)
 from vtlab.analysis.subbands.pooling import pool_tables
 from vtlab.analysis.subbands.replays import Replay, joined, replayed
 from vtlab.data.errors import InputError
 from vtlab.data.subbands import REVERSIBLE, Subband
 from vtlab.data.tables import Table, Threshold, flagged
+from vtlab.experiments.sessions.records import ShownPattern, TrialRecord
+from vtlab.inference.error_scales import ErrorScale
+from vtlab.inference.psychometric import CRITERION
+from vtlab.inference.subband_evidence import Estimate
 from vtlab.visibility.luminance import differ_greatly
 from vtlab.visibility.plausibility import implausible
 
 TYPICAL_SLOPE = 3.0  # of a Weibull on the RMS error
+_STANDARD_FIT = "weibull", CRITERION
+_QUANTILES = (np.arange(200) + 0.5) / 200
 
 
 @dataclass(frozen=True)
@@ -36,8 +50,15 @@ class ObserverResults:
     table: Table
 
 
+def _curve(scale: ErrorScale, trials: Sequence[TrialRecord[ShownPattern]], sigmoid: str, criterion: float) -> Fit:
+    errors = scale.error(np.array([trial.shown.step for trial in trials]))
+    correct = [trial.correct for trial in trials]
+    return fit(errors, correct, alternatives=3, criterion=criterion, sigmoid=sigmoid, typical_slope=TYPICAL_SLOPE)
+
+
 def _condition_results(replays: Sequence[Replay], sigmoid: str, criterion: float) -> Iterator[ConditionResult]:
-    """A condition that one whole bisection measured keeps that result. Any other takes the posterior's."""
+    """A condition that one whole bisection measured keeps that result, and constant stimuli take their fit.
+    Any other takes the posterior's."""
     conditions, evidence = joined(replays)
     from_others = evidence.from_others()
     for c, (condition, scale) in enumerate(zip(conditions, evidence.scales, strict=True)):
@@ -45,16 +66,23 @@ def _condition_results(replays: Sequence[Replay], sigmoid: str, criterion: float
         if not sources:
             continue
         belief = evidence.belief(c, from_others)
-        is_bisected = len(sources) == 1 and condition in sources[0].own_estimates
-        estimate = sources[0].own_estimates[condition] if is_bisected else evidence.estimate(c, belief)
-        if estimate is None:
-            continue
         trials = [trial for one in sources for trial in one.trials_of(condition)]
-        errors = scale.error(np.array([trial.shown.step for trial in trials]))
-        correct = [trial.correct for trial in trials]
-        curve = fit(errors, correct, alternatives=3, criterion=criterion, sigmoid=sigmoid, typical_slope=TYPICAL_SLOPE)
+        curve, concluded = _curve(scale, trials, sigmoid, criterion), None
+        estimate: Estimate | None
+        if all(one.session.setup.procedure.is_fitted for one in sources):
+            steps = [trial.shown.step for trial in trials]
+            standard = curve if (sigmoid, criterion) == _STANDARD_FIT else _curve(scale, trials, *_STANDARD_FIT)
+            estimate = supported_fit(standard, evidence, c, belief, max(steps))
+            doubt = doubt_of_fit(standard, steps, estimate.threshold)
+        elif len(sources) == 1 and condition in sources[0].own_estimates:
+            if (estimate := sources[0].own_estimates[condition]) is None:
+                continue
+            doubt = doubt_of_bisection(evidence, c, belief, estimate.threshold)
+        else:
+            estimate, concluded = evidence.estimate(c, belief), evidence.curve(c, belief)
+            doubt = doubt_of_posterior(evidence, c, belief, estimate.threshold)
         fitted, fitted_bounds = fit_in_steps(curve, scale, bool(evidence.infinity_supported()[c]))
-        doubt_of = doubt_of_bisection if is_bisected else doubt_of_posterior
+        clipping = count_clipping((one.session, trial) for one in sources for trial in one.trials_of(condition))
         yield ConditionResult(
             sessions=[one.session for one in sources],
             condition=condition,
@@ -64,10 +92,12 @@ def _condition_results(replays: Sequence[Replay], sigmoid: str, criterion: float
             fit=curve,
             fitted=fitted,
             fitted_bounds=fitted_bounds,
-            concluded=None if is_bisected else evidence.curve(c, belief),
+            concluded=concluded,
             strongest_right=int(evidence.strongest_shown[c] - evidence.strongest_wrong[c]),
             strongest_shown=int(evidence.strongest_shown[c]),
-            doubt=seen_earlier(scale, trials, estimate.threshold) or doubt_of(evidence, c, belief, estimate.threshold),
+            doubt=seen_earlier(scale, trials, estimate.threshold) or doubt_of_clipping(clipping.lost) or doubt,
+            likely_levels=np.interp(_QUANTILES, belief.mass_below_edges, evidence.edges[c]),
+            clipping=clipping,
         )
 
 
@@ -91,7 +121,14 @@ def _table(first: SubbandSession, results: Sequence[ConditionResult], use_fit: b
     dimmest = min(filter(None, whites), default=None)
     thresholds = {subband: entry(own) for subband, own in by_subband.items()}
     return Table(
-        thresholds, str(first.folder), setup.chain, setup.source, round(setup.display.ppd, 2), setup.dead_zone, dimmest
+        thresholds,
+        str(first.folder),
+        setup.chain,
+        setup.source,
+        round(setup.display.ppd, 2),
+        setup.dead_zone,
+        dimmest,
+        setup.background.in_table if setup.background else None,
     )
 
 

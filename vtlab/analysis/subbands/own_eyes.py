@@ -8,7 +8,8 @@ import pandas as pd
 
 from vtlab.analysis.reports.document import REPORT_NAME, Report, cell_text, command_line
 from vtlab.analysis.reports.sample_photograph import sample_photograph
-from vtlab.analysis.subbands.thresholds import TABLE_NAME, analyze
+from vtlab.analysis.subbands.tabulating import TABLE_NAME
+from vtlab.analysis.subbands.thresholds import analyze
 from vtlab.data.table_files import DEFAULT_TABLE, load_table, save_table
 from vtlab.experiments.sessions.protocol_file import Protocol
 from vtlab.experiments.sessions.texts import Texts

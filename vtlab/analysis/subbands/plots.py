@@ -11,11 +11,12 @@ from matplotlib import colormaps, colors, ticker
 from matplotlib.axes import Axes
 
 from vtlab.analysis.fits.curve import plot_fit
-from vtlab.analysis.plot_style import literal, plain_log_ticks, style
+from vtlab.analysis.plot_style import GUIDE, literal, plain_log_ticks, style
 from vtlab.analysis.subbands.conditions import ConditionResult
+from vtlab.analysis.subbands.masking import Elevation
 from vtlab.data.displays import PAPER_DISPLAY
 from vtlab.data.errors import choose
-from vtlab.data.subbands import BANDS, COMPONENTS, ORIENTATIONS, REVERSIBLE, Subband
+from vtlab.data.subbands import ALL_SUBBANDS, BANDS, COMPONENTS, ORIENTATIONS, REVERSIBLE, Subband, parse_subband
 from vtlab.data.tables import Table
 from vtlab.inference.error_scales import TOP_STEP
 from vtlab.inference.priors import published_tables
@@ -117,4 +118,35 @@ def plot_tracks(results: Sequence[ConditionResult], ax: Axes, styles: Sequence[i
     ax.set(yscale="log", xlabel="trial", ylabel="step", ylim=(0.7 * lowest, 1.5 * TOP_STEP))
     ax.xaxis.set_major_locator(ticker.MaxNLocator(4, integer=True))
     plain_log_ticks(ax.yaxis, base=4)
+    return ax
+
+
+def plot_elevations(rows: Sequence[Elevation], ax: Axes) -> Axes:
+    """An interval that has no end runs to an arrow at the plot's edge."""
+    subbands = sorted({row.subband for row in rows}, key=lambda name: ALL_SUBBANDS.index(parse_subband(name)))
+    backgrounds = list(dict.fromkeys(row.background for row in rows))
+    known = [x for row in rows for x in (0, row.ci_low, row.ci_high, row.predicted_db) if math.isfinite(x)]
+    bottom, top = min(known, default=0) - 3, max(known, default=0) + 3
+    for index, background in enumerate(backgrounds):
+        own, look = [row for row in rows if row.background == background], style(index)
+        x = np.array([subbands.index(row.subband) for row in own]) + 0.6 * ((index + 0.5) / len(backgrounds) - 0.5)
+        middle, low, high = np.array([(row.elevation_db, row.ci_low, row.ci_high) for row in own], float).T
+        is_known = ~np.isnan(middle)
+        ax.vlines(x[is_known], low[is_known].clip(bottom), high[is_known].clip(max=top), look["color"], linewidth=1)
+        for is_open, edge, arrow in ((np.isinf(low), bottom, "v"), (np.isinf(high), top, "^")):
+            at = x[is_open & is_known]
+            ax.plot(at, np.full(len(at), edge), arrow, color=look["color"], markersize=3.5)
+        ax.plot(x, middle, **look, linestyle="", label=literal(background))
+        ax.plot(
+            x,
+            [row.predicted_db for row in own],
+            "_",
+            color="black",
+            markersize=7,
+            label="the model's prediction" if index == len(backgrounds) - 1 else "_",
+        )
+    ax.axhline(0, **GUIDE)
+    ax.set_xticks(range(len(subbands)), subbands, rotation=90 if len(subbands) > 10 else 0)
+    ax.set(xlabel="subband", ylabel="threshold above flat grey (dB)", xlim=(-0.6, len(subbands) - 0.4))
+    ax.legend(frameon=False, fontsize="small", ncols=4, loc="lower left", bbox_to_anchor=(0, 1))
     return ax

@@ -15,7 +15,7 @@ from vtlab.data.displays import SAME_PPD
 from vtlab.data.errors import InputError
 from vtlab.data.subbands import ALL_SUBBANDS, REVERSIBLE, Subband
 from vtlab.data.table_files import published_variances
-from vtlab.data.tables import Table, Threshold, flagged, weakest_source
+from vtlab.data.tables import Table, Threshold, background_name, flagged, weakest_source
 from vtlab.inference.error_scales import TOP_STEP
 from vtlab.visibility.luminance import differ_greatly
 from vtlab.visibility.plausibility import with_doubts
@@ -125,6 +125,8 @@ def _with_luminance_of(parts: Sequence[Table], combined: Table) -> Table:
 def pool_tables(tables: Sequence[Table], method: str = MINIMUM) -> Table:
     """Each subband pools the tables that have it."""
     check_comparable(tables)
+    if len(names := dict.fromkeys(background_name(table.background) for table in tables)) > 1:
+        raise InputError(f"these tables were measured on different backgrounds ({', '.join(names)}). Use them apart.")
     way = parse_method(method)
     first = tables[0]
     tables = [with_doubts(table) for table in tables]
@@ -137,7 +139,8 @@ def pool_tables(tables: Sequence[Table], method: str = MINIMUM) -> Table:
     }
     ppd = next((table.ppd for table in tables if table.ppd), None)
     source = weakest_source(table.source for table in tables)
-    return _with_luminance_of(tables, Table(thresholds, "pooled", first.chain, source, ppd, first.dead_zone))
+    pooled = Table(thresholds, "pooled", first.chain, source, ppd, first.dead_zone, background=first.background)
+    return _with_luminance_of(tables, pooled)
 
 
 def spread_octaves(steps: Sequence[float]) -> float | None:

@@ -59,7 +59,7 @@ def replayed(session: SubbandSession) -> Replay:
     }
     evidence = None if broken else procedure.evidence
     own_estimates = {}
-    if not setup.procedure.is_bayesian:
+    if not (setup.procedure.is_bayesian or setup.procedure.is_fitted):
         numbered = enumerate(zip(setup.conditions, procedure.estimates(), strict=True), start=1)
         own_estimates = {condition: estimate for number, (condition, estimate) in numbered if number not in broken}
     evidence = evidence or _told(setup.measured.new_evidence(setup.prior()), setup.conditions, [session])

@@ -20,12 +20,15 @@ from vtlab.analysis.subbands.methods import methods_paragraphs
 from vtlab.chain.distortion import psnr
 from vtlab.data.subbands import ALL_SUBBANDS, COMPONENTS, REVERSIBLE, parse_subband
 from vtlab.data.table_files import BUILT_IN_TABLES, DEFAULT_TABLE, load_table
-from vtlab.data.tables import STANDARD_DEAD_ZONE
+from vtlab.data.tables import STANDARD_DEAD_ZONE, background_name
 from vtlab.vt_encoder.arrays import measure
 
 if TYPE_CHECKING:
+    from collections.abc import Sequence
+
     from vtlab.analysis.subbands.conditions import ConditionResult
     from vtlab.analysis.subbands.findings import Findings
+    from vtlab.analysis.subbands.masking import Elevation
 
 _SUBBANDS_A_PAGE = 16
 
@@ -152,7 +155,7 @@ def _subband_page(report: Report, findings: Findings, subbands: list[str], numbe
     ]
     page.legend(handles=handles, loc="upper center", ncols=4, frameon=False)
     caption = (
-        "Left: the answers, the curve that the Bayesian procedure concluded (after bisection, the fit), the 95% "
+        "Left: the answers, the curve that the Bayesian procedure concluded (after any other, the fit), the 95% "
         "interval as a bar, and the entry dashed. Right: the track, with × for a wrong answer."
     )
     report.figure(f"subbands-{number}", page, caption)
@@ -184,12 +187,41 @@ def _values(findings: Findings) -> pd.DataFrame:
     return pd.DataFrame(rows).dropna(axis=1, how="all")
 
 
-def threshold_report(findings: Findings, folder: Path) -> Report:
-    report = Report(f"Visibility thresholds, {findings.table.chain} chain", source_banner(findings.table.source))
+def _masking(report: Report, rows: Sequence[Elevation]) -> None:
+    report.heading("Masking")
+    report.text(
+        "A background can hide a pattern, which is called masking. Each point is the error at threshold on a "
+        "background over that on flat grey, in decibels (dB). "
+        "At 6 dB twice the error is needed, and at 0 there is no masking."
+    )
+    drawing = plot_style.figure(3.8)
+    plots.plot_elevations(rows, drawing.subplots())
+    caption = (
+        "Lines are 95% intervals. An arrow means that a threshold lay beyond the steps that were shown, so the "
+        "interval "
+        "has no end on that side. A subband has no point if that is so on both sides."
+    )
+    report.figure("masking", drawing, caption)
+    if any(row.source == "simulated" for row in rows):
+        report.text(
+            "A simulated observer follows the model, so its agreement with the prediction says nothing of people."
+        )
+    if not all(row.same_observers for row in rows):
+        report.text("Other people saw grey than saw the background. The intervals allow for how much people differ.")
+    headings = {"elevation_db": "elevation (dB)", "ci_low": "from", "ci_high": "to", "predicted_db": "predicted (dB)"}
+    report.table(pd.DataFrame(rows)[["background", "subband", *headings, "observers"]].rename(columns=headings))
+
+
+def threshold_report(findings: Findings, folder: Path, masking: Sequence[Elevation] = ()) -> Report:
+    table = findings.table
+    ground = "" if table.background is None else f" on {background_name(table.background)}"
+    report = Report(f"Visibility thresholds{ground}, {table.chain} chain", source_banner(table.source))
     for conditions in dict.fromkeys(session.setup.display.describe() for session in findings.sessions):
         report.quote(conditions)
     _flags(report, findings, folder)
     _overview(report, findings)
+    if masking:
+        _masking(report, masking)
     _sessions(report, findings)
     _sample(report, findings)
     report.heading("Methods")

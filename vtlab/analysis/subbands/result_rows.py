@@ -9,12 +9,14 @@ from vtlab.analysis.subbands import pooling
 from vtlab.analysis.subbands.conditions import ConditionResult
 from vtlab.analysis.subbands.findings import Findings
 from vtlab.data.table_files import table_rows
+from vtlab.data.tables import background_name
 
 RESULTS_VERSION = 2
 
 
 def result_row(result: ConditionResult) -> dict[str, Any]:
     curve, own, fitted = result.fit, result.procedure, result.fitted
+    background = result.sessions[0].setup.background
     return {
         "observer": result.observer,
         "session": "; ".join(str(session.folder) for session in result.sessions),
@@ -37,6 +39,9 @@ def result_row(result: ConditionResult) -> dict[str, Any]:
         },
         "fit_warning": "; ".join(curve.warnings),
         "note": result.doubt and result.doubt.text,
+        "background": background_name(background.in_table if background else None),
+        "clipped_trials": result.clipping.trials if background else None,
+        "clipped_samples": result.clipping.samples if background else None,
         "version": RESULTS_VERSION,
     }
 

@@ -3,42 +3,38 @@
 from __future__ import annotations
 
 import dataclasses
-import math
-from collections.abc import Iterator, Sequence
+import functools
+import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from vtlab.analysis.sessions.flags import flag_lines, note_lines
 from vtlab.analysis.sessions.stored import (
     AnySession,
     Folders,
     SittingNumbers,
     SubbandSession,
     TrialRanges,
-    by_person,
     read_sessions,
 )
 from vtlab.analysis.subbands import pooling
 from vtlab.analysis.subbands.findings import Findings
-from vtlab.analysis.subbands.observers import NothingFinished, ObserverResults, observer_results
+from vtlab.analysis.subbands.masking import MASKING_NAME, Elevation, elevations
 from vtlab.analysis.subbands.result_rows import result_row, threshold_rows
+from vtlab.analysis.subbands.tabulating import TABLE_NAME, Choices, find_table
 from vtlab.data.csv_output import write_csv
 from vtlab.data.errors import InputError
-from vtlab.data.subbands import Subband, parse_subband
 from vtlab.data.table_files import load_table
-from vtlab.data.tables import Table, Threshold, weakest_source
+from vtlab.data.tables import Table, background_name
 from vtlab.experiments.sessions.subband_setup import SubbandSetup
 from vtlab.experiments.sessions.trial_log import log_row
 from vtlab.inference.psychometric import CRITERION
-from vtlab.visibility.luminance import differ_greatly, luminance_warnings
-from vtlab.visibility.plausibility import table_warnings, with_doubts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-TABLE_NAME = "thresholds.csv"
 RESULTS_NAME = "fits.csv"
 
 
@@ -52,32 +48,64 @@ class Analysis:
     (70, ['Y:HL2'])
     """
 
-    def __init__(self, findings: Findings) -> None:
-        self._findings = findings
+    def __init__(self, by_background: Sequence[Findings]) -> None:
+        self._by_background = by_background
+        self._findings = by_background[0]
 
     @property
     def table(self) -> Table:
-        """The pooled thresholds."""
+        """The pooled thresholds. Of several backgrounds it is the first, which is flat grey if that was measured."""
         return self._findings.table
+
+    @property
+    def tables(self) -> dict[str, Table]:
+        """The pooled thresholds on each background, by names such as "grey 128" and "grass.png"."""
+        return {background_name(own.table.background): own.table for own in self._by_background}
+
+    @functools.cached_property
+    def _elevations(self) -> list[Elevation]:
+        others = self._by_background[1:] if self._findings.sessions[0].setup.background is None else ()
+        return [row for other in others for row in elevations(self._findings, other)]
+
+    @property
+    def masking(self) -> pd.DataFrame:
+        """How far each background raises each threshold above flat grey, as in `masking.csv`."""
+        return pd.DataFrame(self._elevations, columns=Elevation._fields)
+
+    def _said_of_backgrounds(self) -> tuple[list[str], list[str]]:
+        """The flags and the notes that go with the first table."""
+        flags, notes = list(self._findings.flags), list(self._findings.notes)
+        for other, name in zip(self._by_background[1:], _folder_names(self._by_background[1:]), strict=True):
+            place = f"on {background_name(other.table.background)}"
+            flags += [f"{place}, {flag}" for flag in other.flags]
+            notes += [f"the thresholds {place} are kept apart, in the folder {name}"]
+            notes += [f"{place}, {note}" for note in other.notes]
+        if self._by_background[-1].sessions[0].setup.background and not self._elevations:
+            notes.append(
+                "to see how far a background raises thresholds, add a session of the same subbands on flat grey"
+            )
+        return flags, notes
 
     @property
     def warnings(self) -> list[str]:
         """Quality flags, and whatever else a reader should know."""
-        return [*self._findings.flags, *self._findings.notes]
+        flags, notes = self._said_of_backgrounds()
+        return flags + notes
 
     @property
     def trials(self) -> pd.DataFrame:
         """One row a trial, as in each `trials.csv`, with its `session` and whether it is `excluded`."""
         return pd.DataFrame(
             {"session": str(session.folder), **log_row(record), "excluded": record.number in session.left_out}
-            for session in self._findings.sessions
+            for findings in self._by_background
+            for session in findings.sessions
             for record in session.records
         )
 
     @property
     def results(self) -> pd.DataFrame:
         """One row for each observer and condition, as in `fits.csv`."""
-        return pd.DataFrame(map(result_row, self._findings.conditions))
+        return pd.DataFrame(result_row(result) for findings in self._by_background for result in findings.conditions)
 
     def plot_table(self, ax: Axes | None = None) -> Axes:
         """The table as a heat map."""
@@ -107,13 +135,49 @@ class Analysis:
 
         return plots.plot_tracks(self._findings.of(subband), plot_style.axes(ax))
 
+    def plot_masking(self, ax: Axes | None = None) -> Axes:
+        """How far each background raises each threshold, with intervals, beside the model's prediction."""
+        from vtlab.analysis import plot_style
+        from vtlab.analysis.subbands import plots
+
+        if not self._elevations:
+            raise InputError("there is no masking to plot. Analyse sessions on flat grey and on a background together.")
+        return plots.plot_elevations(self._elevations, plot_style.axes(ax))
+
     def save(self, folder: str | Path, figures: str | None = None) -> None:
-        """Write `thresholds.csv`, `fits.csv` and `report.html`; and each figure, if `figures` is svg or pdf."""
+        """Write `thresholds.csv`, `fits.csv` and `report.html`; and each figure, if `figures` is svg or pdf.
+
+        Each further background gets a folder of its own, and `masking.csv` compares it with flat grey.
+        """
         from vtlab.analysis.subbands.report import threshold_report
 
-        write_csv(Path(folder, TABLE_NAME), list(threshold_rows(self._findings)))
-        write_csv(Path(folder, RESULTS_NAME), [result_row(result) for result in self._findings.conditions])
-        threshold_report(self._findings, Path(folder)).save(Path(folder), figures)
+        flags, notes = self._said_of_backgrounds()
+        first, *others = self._by_background
+        saved = [(dataclasses.replace(first, flags=flags, notes=notes), Path(folder), self._elevations)]
+        saved += [(own, Path(folder, name), []) for own, name in zip(others, _folder_names(others), strict=True)]
+        for findings, place, masking in saved:
+            write_csv(place / TABLE_NAME, list(threshold_rows(findings)))
+            write_csv(place / RESULTS_NAME, [result_row(result) for result in findings.conditions])
+            threshold_report(findings, place, masking).save(place, figures)
+        if self._elevations:
+            write_csv(Path(folder, MASKING_NAME), [row._asdict() for row in self._elevations])
+
+
+def _folder_names(others: Sequence[Findings]) -> list[str]:
+    """Safe on every system, and all different."""
+    names = [
+        "on-" + re.sub(r"\W+", "-", background_name(own.table.background).lower())[:60].strip("-") for own in others
+    ]
+    return [name if names.count(name) == 1 else f"{name}-{number}" for number, name in enumerate(names, start=1)]
+
+
+def by_background(sessions: Sequence[SubbandSession]) -> list[list[SubbandSession]]:
+    """Flat grey 128 comes first. A picture goes by its pixels, so a renamed one is the same."""
+    groups: dict[str, list[SubbandSession]] = {}
+    for session in sorted(sessions, key=lambda session: session.setup.background is not None):
+        background = session.setup.background
+        groups.setdefault(background.checksum if background else "", []).append(session)
+    return list(groups.values())
 
 
 def _check_comparable(sessions: Sequence[AnySession]) -> None:
@@ -130,72 +194,14 @@ def _check_comparable(sessions: Sequence[AnySession]) -> None:
     )
 
 
-def _unlike_trials(sessions: Sequence[SubbandSession]) -> Iterator[str]:
-    for key in ("view_seconds", "grey_blank", "surround"):
-        if len({getattr(session.setup.protocol, key) for session in sessions}) > 1:
-            yield f"these sessions differ in the protocol's '{key}', which can move thresholds"
-
-
-def _flags(observer: ObserverResults) -> Iterator[str]:
-    yield from flag_lines(observer.reviews)
-    yield from _doubts(observer, are_flags=True)
-
-
-def _doubts(observer: ObserverResults, are_flags: bool) -> Iterator[str]:
-    for result in observer.conditions:
-        if result.doubt and result.doubt.kind.is_flag == are_flags:
-            yield f"{observer.name}, {result.condition.subband}: {result.doubt.text}"
-
-
-def _notes(observer: ObserverResults, use_fit: bool) -> Iterator[str]:
-    if len(observer.sessions) > 1:
-        yield f"{', '.join(str(s.folder) for s in observer.sessions)} are joined as one observer, {observer.name}"
-    if use_fit and (unfitted := [result for result in observer.conditions if result.fitted is None]):
-        names = ", ".join(result.condition.subband for result in unfitted)
-        stricter = unfitted[0].fit.criterion < CRITERION
-        stands = "the lower bound, or else the finest step," if stricter else "the procedure's value"
-        yield f"{observer.name} has no fitted threshold for {names}, where {stands} stands"
-    yield from _doubts(observer, are_flags=False)
-    for result in observer.conditions:
-        if result.is_infinite_but_seen:
-            yield (
-                f"{observer.name}, {result.condition.subband}: it did not reach 75%, but was seen above chance "
-                f"({result.strongest_right} of {result.strongest_shown} right at the strongest stimulus)"
-            )
-    yield from note_lines(observer.reviews)
-
-
-def _idle_options(findings: Findings, sigmoid: str, criterion: float) -> Iterator[str]:
-    """Those that were given, but do not change the table."""
-    for option, value, default in (("--criterion", criterion, CRITERION), ("--sigmoid", sigmoid.lower(), "weibull")):
-        if value != default and not findings.use_fit:
-            yield (
-                f"{option} {value} changes only the fitted columns. The table's thresholds are still the procedure's, "
-                "at 75% correct; add --use-fit to change them"
-            )
-    if pooling.parse_method(findings.pool) != pooling.MINIMUM and len(findings.observers) == 1:
-        yield f"--pool {findings.pool} does nothing, because there is only one observer"
-    if findings.filler and not any(findings.origin_of(s) == findings.filler.name for s in findings.table.thresholds):
-        yield "--fill-from does nothing, because it has no subband that these sessions lack"
-
-
-def _carried_over(sessions: Sequence[SubbandSession], table: Table) -> dict[Subband, Threshold]:
-    """The subbands that no session could show, because their previous JND is already infinite."""
-    flags: dict[Subband, tuple[str, ...]] = {}
-    for session in sessions:
-        for subband in map(parse_subband, session.setup.unshown):
-            flags[subband] = flags.get(subband, ()) + session.setup.unshown_flags
-    return {s: Threshold(math.inf, flags=own) for s, own in flags.items() if s not in table.thresholds}
-
-
-def _filled(table: Table, filler: Table) -> Table:
-    pooling.check_comparable([table, filler])
-    if filler.thresholds.keys() <= table.thresholds.keys():
-        return table
-    source = weakest_source([table.source, filler.source])
-    filled = dataclasses.replace(table, thresholds={**filler.thresholds, **table.thresholds}, source=source)
-    dimmest = min(filter(None, (table.white_cd_m2, filler.white_cd_m2)), default=None)
-    return dataclasses.replace(filled, white_cd_m2=dimmest)
+def _names_apart(groups: Sequence[Sequence[SubbandSession]]) -> list[int | str | None]:
+    """Two different pictures may have had one name."""
+    backgrounds = [own[0].setup.background for own in groups]
+    names = [background.in_table if background else None for background in backgrounds]
+    return [
+        f"{name} ({background.checksum})" if background and names.count(name) > 1 else name
+        for name, background in zip(names, backgrounds, strict=True)
+    ]
 
 
 def analyze(
@@ -209,7 +215,8 @@ def analyze(
     exclude_sittings: SittingNumbers = (),
     exclude_trials: TrialRanges = (),
 ) -> Analysis:
-    """Turn threshold sessions into a table. Sessions under one observer's name are joined.
+    """Turn threshold sessions into a table. Sessions under one observer's name are joined, and backgrounds are
+    kept apart.
 
     `pool` is minimum, median, geomean, or a percentile of a fitted population such as p10. `fill_from`
     supplies the subbands that were not measured. `use_fit` makes the fitted step at `criterion` the table's
@@ -226,46 +233,9 @@ def analyze(
     filler = None if fill_from is None else load_table(fill_from)
     pooling.parse_method(pool)
     _check_comparable(sessions)
-    notes += _unlike_trials(sessions)
-    observers, people = [], by_person(sessions)
-    for own in people:
-        try:
-            observers.append(observer_results(own, use_fit, sigmoid, criterion, len(sessions)))
-        except NothingFinished:
-            if own is people[-1] and not observers:
-                raise
-            notes.append(f"{own[0]} has not finished any subband yet, and is left out")
-    flags = [flag for observer in observers for flag in _flags(observer)]
-    if whites := differ_greatly(session.setup.display.white_cd_m2 for session in sessions):
-        flags.append(
-            "these sessions ran on displays with whites of {:g} and {:g} cd/m², and people see more on a brighter one. "
-            "Analyse them apart".format(*whites)
-        )
-    notes += [note for observer in observers for note in _notes(observer, use_fit)]
-    # Until it is filled, it goes by its first session's name, which a mismatch with the filler then gives.
-    table = dataclasses.replace(pooling.pool_tables([o.table for o in observers], pool), name=observers[0].table.name)
-    if carried := _carried_over(sessions, table):
-        notes.append(
-            f"these did not reach 75% at the previous JND, so they were not shown, and are infinite here too: "
-            f"{', '.join(map(str, carried))}"
-        )
-        flags += dict.fromkeys(flag for entry in carried.values() for flag in entry.flags)
-        table = dataclasses.replace(table, thresholds={**table.thresholds, **carried})
-    if filler:
-        taken = {subband: entry for subband, entry in filler.thresholds.items() if subband not in table.thresholds}
-        flags += table_warnings(dataclasses.replace(filler, thresholds=taken))
-        if taken and table.white_cd_m2:
-            notes += luminance_warnings(filler, table.white_cd_m2)
-        table = _filled(table, with_doubts(filler))
-    table = dataclasses.replace(table, name=TABLE_NAME)
-    given = {
-        "--pool": pool != pooling.MINIMUM and pool,
-        "--fill-from": filler and (filler.name if isinstance(fill_from, Table) else fill_from),
-        "--sigmoid": sigmoid != "weibull" and sigmoid,
-        "--criterion": criterion != CRITERION and criterion,
-    }
-    options = [f"{flag}={value}" for flag, value in given.items() if value]
-    if use_fit:
-        options.append("--use-fit")
-    findings = Findings(table, observers, flags, notes, pool, use_fit, filler, options)
-    return Analysis(dataclasses.replace(findings, notes=[*notes, *_idle_options(findings, sigmoid, criterion)]))
+    choices = Choices(pool, filler, fill_from, use_fit, sigmoid, criterion, len(sessions))
+    groups = by_background(sessions)
+    return Analysis([
+        find_table(own, choices._replace(background=name), notes if own is groups[0] else [])
+        for own, name in zip(groups, _names_apart(groups), strict=True)
+    ])  # fmt: skip

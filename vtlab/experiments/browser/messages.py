@@ -27,7 +27,7 @@ from vtlab.experiments.sessions.sittings import (
 from vtlab.experiments.sessions.steps import Farewell, Feedback, Instructions, Notice, PixelPattern, Step
 from vtlab.experiments.sessions.trials import Trial
 from vtlab.experiments.sessions.wording import Wording
-from vtlab.stimuli.panels import GREY, PANEL_PX, row_width_px
+from vtlab.stimuli.panels import PANEL_PX, row_width_px
 
 Message = dict[str, Any]
 
@@ -120,7 +120,7 @@ def settings(setup: Setup, wording: Wording) -> Message:
         "panel_px": PANEL_PX,
         "gap_px": protocol.gap,
         "surround": protocol.surround,
-        "grey": GREY,
+        "grey": setup.blank_grey,
         "grey_blank": protocol.grey_blank,
         "blank_seconds": protocol.blank_seconds,
         "view_seconds": protocol.view_seconds,

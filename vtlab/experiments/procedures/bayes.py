@@ -250,7 +250,7 @@ class BayesSettings(ProcedureSettings):
         published = super().prior_of(measured)
         if not self.earlier_observers:
             return published
-        return prior_from([earlier.levels for earlier in self.earlier_observers], otherwise=published)
+        return measured.fitted_prior(prior_from([one.levels for one in self.earlier_observers], otherwise=published))
 
     def fewest_trials(self, condition_count: int) -> int:
         fewest, _ = trial_range(condition_count, self.max_trials)

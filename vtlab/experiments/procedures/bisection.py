@@ -87,7 +87,7 @@ class Bisection:
 class BisectionSettings(ProcedureSettings):
     name: ClassVar[str] = "bisection"
     is_bayesian: ClassVar[bool] = False
-    keys_without_it: ClassVar[str] = "'stop_rounds_early' is for bisection. Remove it, or leave out --procedure bayes."
+    keys_without_it: ClassVar[str] = "'stop_rounds_early' is for bisection. Remove it, or leave out --procedure."
 
     stop_rounds_early: bool = False
 

@@ -7,9 +7,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Protocol
 
-from vtlab.inference.error_scales import Condition, ErrorScale, error_scale
+import numpy as np
+
+from vtlab.inference.error_scales import OCTAVE, Condition, ErrorScale, error_scale
 from vtlab.inference.priors import Prior, published_prior
 from vtlab.inference.subband_evidence import Estimate, SubbandEvidence
+
+_BACKGROUND_SPREAD = OCTAVE
 
 
 class Question(NamedTuple):
@@ -42,10 +46,15 @@ class Measured:
     chain: str
     dead_zone: tuple[float, float]
     ppd: float
+    has_background: bool = False  # other than the grey 128 on which the priors were measured
 
     @property
     def scales(self) -> list[ErrorScale]:
         return [error_scale(condition, self.chain, self.dead_zone) for condition in self.conditions]
+
+    def fitted_prior(self, prior: Prior) -> Prior:
+        """A background moves each threshold by an unknown amount. No model is assumed, so the prior only widens."""
+        return prior._replace(spreads=np.hypot(prior.spreads, _BACKGROUND_SPREAD)) if self.has_background else prior
 
     def new_evidence(self, prior: Prior | None, cautious: bool = True) -> SubbandEvidence:
         return SubbandEvidence(self.scales, [condition.subbands[0] for condition in self.conditions], prior, cautious)
@@ -56,6 +65,7 @@ class ProcedureSettings(abc.ABC):
 
     name: ClassVar[str]
     is_bayesian: ClassVar[bool]  # if so, its entries are a posterior's, and it spends trials on testing attention
+    is_fitted: ClassVar[bool] = False  # if so, its entries come from a curve that is fitted to each condition
     keys_without_it: ClassVar[str]  # the refusal of a protocol that has its keys, for another procedure
 
     @abc.abstractmethod
@@ -68,6 +78,9 @@ class ProcedureSettings(abc.ABC):
     def methods(self, measured: Measured) -> str:
         """Its part of a paper's methods section."""
 
+    def check(self, measured: Measured) -> None:  # noqa: B027 (most have nothing to check)
+        """Refuse settings that cannot measure these conditions."""
+
     def prior_of(self, measured: Measured) -> Prior | None:
         """What a posterior of its trials starts from. None is flat."""
-        return published_prior(measured.chain, measured.conditions, measured.ppd)
+        return measured.fitted_prior(published_prior(measured.chain, measured.conditions, measured.ppd))

@@ -57,7 +57,7 @@ class Person:
         self.checks = checks.check_screen(window, setup.display, row, protocol.screen, protocol.allow_gamma_ramp)
         self._answer_keys = keys.answer_keys(protocol, row.count)
         self._caption_top_px = row.top_px + PANEL_PX + _CAPTION_GAP_PX
-        checks.draw_exactly(window, row, _FLAT, row.strip([flat_panel()] * row.count))
+        checks.draw_exactly(window, row, _FLAT, row.strip([flat_panel(setup.blank_grey)] * row.count))
         window.load_text(_PROMPT, wording["prompt"], top_px=self._caption_top_px)
         window.clear()
         self._blank_since = self.window.now()

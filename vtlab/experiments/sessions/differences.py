@@ -17,6 +17,7 @@ _NOT_COMPARED = (
     "display name",
     "protocol variance_table",
     "protocol previous_table",
+    "protocol background",
     *(f"protocol {key}" for key in CORRECTABLE),
     "unshown_flags",
     "unfaithful",

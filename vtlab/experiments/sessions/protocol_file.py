@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import dataclasses
+import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
 
 from vtlab.data.errors import InputError, choose
 from vtlab.data.files import naming, read_bytes, write_atomically
-from vtlab.data.settings import build, check_range, read_toml
+from vtlab.data.settings import build, check_range, checked_value, read_toml
 from vtlab.data.text import decode_text, is_unread
 from vtlab.experiments.sessions.texts import Texts
+from vtlab.stimuli.panels import GREY
 
 PROTOCOL_VERSION = 3
 _LONGEST_CONSENT_BYTES = 2**15
@@ -28,6 +30,7 @@ _RANGES = {
     "screen": (0, 15),
     "max_trials": (1, 100_000),
     "stop_width_octaves": (0.01, 20),
+    "repeats": (1, 1000),
     "jnd": (1, 4),
     "trials_per_encoder": (1, 10_000),
     "flicker_hz": (0.5, 15),
@@ -82,12 +85,21 @@ class Protocol:
     consent: str | None = None
     completion_url: str | None = None
 
+    background: int | str | None = None
+    steps: tuple[float, ...] = ()
+    repeats: int = 10
+
     def __post_init__(self) -> None:
         for key, (low, high) in _RANGES.items():
             check_range(key, getattr(self, key), low, high)
         for variance in self.variances:
             check_range("variances", variance, 1e-3, 1e6)
         object.__setattr__(self, "variances", tuple(sorted(set(self.variances))))
+        for step in self.steps:
+            check_range("steps", step, 1 / 8, 128)
+        # Four digits, so that the log holds each step exactly.
+        object.__setattr__(self, "steps", tuple(sorted({float(f"{step:.4g}") for step in self.steps})))
+        self._settle_background()
         object.__setattr__(self, "prior", choose(self.prior, ("published", "flat"), "prior"))
         if self.variances and self.variance_table:
             raise InputError("'variances' and 'variance_table' are both given. Keep one.")
@@ -98,6 +110,14 @@ class Protocol:
         self._settle_keys()
         if not isinstance(self.texts, Texts):  # from Python, a dict
             object.__setattr__(self, "texts", build(Texts, self.texts))
+
+    def _settle_background(self) -> None:
+        if isinstance(self.background, os.PathLike):
+            object.__setattr__(self, "background", os.fspath(self.background))
+        background = checked_value(self.background, int | str | None, "background")
+        if isinstance(background, int):
+            check_range("background", background, 0, 255)
+        object.__setattr__(self, "background", None if background == GREY else background)
 
     def _settle_keys(self) -> None:
         keys = tuple(str(key).strip().lower() for key in self.answer_keys)
@@ -141,13 +161,13 @@ class Protocol:
 
 
 def load_protocol(protocol: str | Path | Protocol) -> Protocol:
-    """A table, font or consent form that a protocol file names is looked for beside that file first."""
+    """A table, font, picture or consent form that a protocol file names is looked for beside that file first."""
     if isinstance(protocol, Protocol):
         return protocol
     path = Path(protocol)
     with naming(path):
         values = read_toml(path, "protocol", PROTOCOL_VERSION)
-        for key in ("variance_table", "previous_table", "font", "consent"):
+        for key in ("variance_table", "previous_table", "font", "consent", "background"):
             if isinstance(values.get(key), str) and re.search(
                 r"[\b\t\n\f\r]", values[key]
             ):  # as in "C:\fonts\times.ttf"

@@ -12,6 +12,7 @@ from vtlab.data.settings import check_range
 from vtlab.data.tables import SELF_MEASURED
 from vtlab.experiments.sessions.protocol_file import Protocol
 from vtlab.experiments.sessions.records import ShownPatch, ShownPattern
+from vtlab.stimuli.panels import GREY
 
 SEED_LIMIT = 10**9  # a spreadsheet keeps nine digits as they are
 NOTHING_TO_SHOW = "the session has nothing to show. Name some subbands, or images and encoders."
@@ -77,6 +78,11 @@ class Setup(abc.ABC):
     @property
     def alternatives(self) -> int:
         return self.presentation.panels
+
+    @property
+    def blank_grey(self) -> int:
+        """Of the panels between trials, if the protocol keeps them grey."""
+        return GREY
 
     def used_keys(self) -> set[str]:
         """The keys of its protocol that have any effect."""

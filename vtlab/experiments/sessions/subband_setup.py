@@ -13,13 +13,17 @@ from vtlab.data.subbands import CHAIN_NAMES, REVERSIBLE
 from vtlab.data.tables import STANDARD_DEAD_ZONE
 from vtlab.experiments.procedures.bayes import BayesSettings
 from vtlab.experiments.procedures.bisection import BisectionSettings
+from vtlab.experiments.procedures.constant import ConstantSettings
 from vtlab.experiments.procedures.interface import Measured, ProcedureSettings, Question
+from vtlab.experiments.sessions.backgrounds import Background
 from vtlab.experiments.sessions.records import ShownPattern
 from vtlab.experiments.sessions.setup import NOTHING_TO_SHOW, Setup
 from vtlab.inference.error_scales import TOP_STEP, Condition
 from vtlab.inference.priors import EarlierObserver, Prior
 
-PROCEDURES: dict[str, Any] = {settings.name: settings for settings in (BisectionSettings, BayesSettings)}
+PROCEDURES: dict[str, Any] = {
+    settings.name: settings for settings in (BisectionSettings, BayesSettings, ConstantSettings)
+}
 
 
 def procedure_keys(name: str) -> list[str]:
@@ -41,6 +45,7 @@ class SubbandSetup(Setup):
     unshown: tuple[str, ...] = ()  # subbands that were asked for, but whose previous JND is already infinite
     unshown_flags: tuple[str, ...] = ()  # reasons to distrust that
     earlier_observers: tuple[EarlierObserver, ...] = ()
+    background: Background | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "chain", choose(self.chain, CHAIN_NAMES, "chain"))
@@ -57,15 +62,23 @@ class SubbandSetup(Setup):
 
     @property
     def measured(self) -> Measured:
-        return Measured(self.conditions, self.chain, self.dead_zone, self.display.ppd)
+        return Measured(self.conditions, self.chain, self.dead_zone, self.display.ppd, self.background is not None)
+
+    @property
+    def blank_grey(self) -> int:
+        return self.background.grey if self.background else super().blank_grey
+
+    @property
+    def is_on_picture(self) -> bool:
+        return bool(self.background and self.background.is_picture)
 
     @functools.cached_property
     def procedure(self) -> ProcedureSettings:
-        values = {**vars(self.protocol), "earlier_observers": self.earlier_observers}
+        values = {**vars(self.protocol), "earlier_observers": self.earlier_observers, "seed": self.seed}
         return PROCEDURES[self.procedure_name](**{key: values[key] for key in procedure_keys(self.procedure_name)})
 
     def used_keys(self) -> set[str]:
-        stimuli = {"variances", "variance_table", "pool_hl_lh", "jnd", "previous_table"}
+        stimuli = {"variances", "variance_table", "pool_hl_lh", "jnd", "previous_table", "background"}
         return super().used_keys() | stimuli | set(procedure_keys(self.procedure_name))
 
     def prior(self) -> Prior | None:
@@ -93,7 +106,9 @@ class SubbandSetup(Setup):
         protocol = self.protocol
         quantizer = "" if self.dead_zone == STANDARD_DEAD_ZONE else f" (ξ = {self.xi:g}, δ = {self.delta:g})"
         grey = " in which the panels stayed grey" if protocol.grey_blank else ""
-        references = "were flat grey" if protocol.jnd == 1 else f"carried the error of {protocol.jnd - 1} JND"
+        references = "held no error" if self.background else "were flat grey"
+        if protocol.jnd > 1:
+            references = f"carried the error of {protocol.jnd - 1} JND"
         sentences = [
             f"Each three-alternative forced-choice trial had three 512×512 panels, {protocol.gap} pixels apart on a "
             f"surround of code value {protocol.surround}, for up to {protocol.view_seconds:g} s, after a blank of "
@@ -102,6 +117,9 @@ class SubbandSetup(Setup):
             f"{self._variance_words()}, synthesised through the {CHAINS[self.chain].description}; "
             f"the others {references}.",
         ]
+        if self.background:
+            part = "the centre of " if self.is_on_picture else ""
+            sentences.append(f"All three showed {part}{self.background.name} as their background.")
         if protocol.pool_hl_lh:
             sentences.append("HL and LH were pooled.")
         return " ".join([*sentences, self.procedure.methods(self.measured)])
