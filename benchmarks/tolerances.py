@@ -23,7 +23,7 @@ from scipy import special
 
 import vtlab
 from vtlab.analysis.sessions.stored import StoredSession
-from vtlab.experiments.designs.ladder_file import read_ladders
+from vtlab.experiments.ladders.ladder_file import read_ladders
 from vtlab.experiments.procedures.tolerance_search import ToleranceSearch
 from vtlab.experiments.sessions.protocol_file import Protocol
 from vtlab.experiments.sessions.records import Answer, ShownRung, TrialRecord

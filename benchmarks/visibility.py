@@ -24,8 +24,8 @@ import vtlab
 from vtlab.analysis.studies.metrics import ColorVideoVdp
 from vtlab.chain.distortion import psnr
 from vtlab.data.displays import PAPER_DISPLAY
-from vtlab.experiments.designs.crops import random_place
-from vtlab.experiments.designs.predictions import Predictor
+from vtlab.experiments.ladders.crops import random_place
+from vtlab.experiments.ladders.predictions import Predictor
 from vtlab.experiments.sessions.protocol_file import Protocol
 from vtlab.inference.psychometric import proportion_correct
 from vtlab.stimuli.panels import patch_panel
@@ -128,7 +128,7 @@ def calibration(images):
         for original in (np.array(PIL.Image.fromarray(image).convert(mode)) for image in images):
             decoded = vtlab.decode(vtlab.encode(original, table, rule="paper", lossless=False))
             for _ in range(2):
-                place = random_place(original, rng.random(2))
+                place = random_place(original.shape, rng.random(2))
                 panels = (patch_panel(np.atleast_3d(pixels), *place) for pixels in (original, decoded))
                 peaks.append(Predictor(vtlab.load_table(table)).visibility(*panels))
         correct = proportion_correct(np.log(peaks), Protocol.simulated_slope, 1 / 3, 0.02).mean()

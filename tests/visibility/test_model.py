@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 import vtlab
 from benchmarks import human_stimuli, human_thresholds
 from tests.support import pixels_of, shared, table_with
-from vtlab.experiments.designs.crops import random_place
-from vtlab.experiments.designs.predictions import Predictor
+from vtlab.experiments.ladders.crops import random_place
+from vtlab.experiments.ladders.predictions import Predictor
 from vtlab.inference.psychometric import proportion_correct
 from vtlab.stimuli.panels import patch_panel
 from vtlab.visibility import model
@@ -92,7 +92,7 @@ def test_the_paper_rule_is_seen_about_half_the_time(mode, people):
     for number in range(1, 25):
         original = np.atleast_3d(PIL.Image.open(shared(f"images/kodak/kodim{number:02}.png")).convert(mode))
         decoded = np.atleast_3d(vtlab.decode(vtlab.encode(original, rule="paper", lossless=False)))
-        place = random_place(original, rng.random(2))
+        place = random_place(original.shape, rng.random(2))
         peaks.append(Predictor(TABLE).visibility(patch_panel(original, *place), patch_panel(decoded, *place)))
     assert proportion_correct(np.log(peaks), 3.2, 1 / 3, 0.02).mean() == pytest.approx(people, abs=0.06)
 

@@ -22,6 +22,17 @@ _TOLERANCE_COLUMNS: tuple[str, ...] = (
     "bits_per_pixel",
     "source",
 )
+_SETTING_COLUMNS = (
+    "encoder",
+    "image",
+    "observer",
+    "setting",
+    "setting_low",
+    "setting_high",
+    "bits_per_pixel",
+    "source",
+)
+_MOST_PRINTED_ROWS = 40
 _VALIDATION_COLUMNS = (
     "colour",
     "encoder",
@@ -73,10 +84,16 @@ def analyze(
         conclusions, warnings = found.save(out, figures), found.warnings
         if rows := [vars(cell) for cell in found.tolerances]:
             columns, written = _TOLERANCE_COLUMNS, str(out / TOLERANCES_NAME)
+            if any(row["setting"] != row["tolerance"] for row in rows):
+                columns = _SETTING_COLUMNS
+            written += "".join(
+                f", {out / name}" for name in ("comparisons.csv", "population.csv") if (out / name).exists()
+            )
         else:
             rows, columns = found.rates.to_dict("records"), _VALIDATION_COLUMNS
             written = f"{out / RESULTS_NAME}, {out / IMAGES_NAME}"
-        output.print_table(rows, ("group",) * (rows[-1]["group"] > 1) + columns)
+        if not (found.tolerances and len(rows) > _MOST_PRINTED_ROWS):
+            output.print_table(rows, ("group",) * (rows[-1]["group"] > 1) + columns)
         print("\n".join(map(output.printable, conclusions)))
     else:
         refuse_overwriting(out / thresholds.TABLE_NAME, [Path(fill_from)] if fill_from else [])

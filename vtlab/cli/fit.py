@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Context, Option
 
@@ -12,6 +14,26 @@ from vtlab.cli import options, output
 from vtlab.data.errors import InputError
 from vtlab.data.files import naming
 from vtlab.data.protected import refuse_overwriting
+
+if TYPE_CHECKING:
+    from vtlab.analysis.fits.comparing import Counts, Difference
+    from vtlab.analysis.fits.curve import Fit
+
+    Key = tuple[str, ...]
+
+
+def _differences(fits: Mapping[Key, Fit], people: Mapping[Key, Mapping[str, Counts]] | None) -> list[Difference]:
+    from vtlab.analysis.fits.comparing import MOST_GROUPS, Group, compare_groups
+
+    if not 2 <= len(fits) <= MOST_GROUPS:
+        raise InputError(f"--compare needs from 2 to {MOST_GROUPS} groups, and there are {len(fits)}. Check --group.")
+    if people is None:
+        output.warn(
+            ["every trial counts as independent. If several people answered, name their column with --observer"]
+        )
+    return list(
+        compare_groups([Group(", ".join(key), fit, people[key] if people else {}) for key, fit in fits.items()])
+    )
 
 
 def fit(
@@ -46,6 +68,11 @@ def fit(
     ] = None,
     plot: Annotated[Path | None, Option(metavar="FILE", help="Save the curves as .svg, .pdf or .png.")] = None,
     as_json: options.AsJson = False,
+    compare: Annotated[bool, Option("--compare", help="Say whether the thresholds of the groups differ.")] = False,
+    observer: Annotated[
+        str | None,
+        Option(metavar="COLUMN", help="Who gave each answer. --compare then treats people, not trials, as the sample."),
+    ] = None,
 ) -> None:
     """Fit a psychometric function to anyone's forced-choice or yes/no data."""
     from vtlab.analysis.fits import fitting
@@ -59,13 +86,20 @@ def fit(
     if yes_no and target:
         raise InputError("yes/no answers have no target. Name their column with --correct.")
     names = [name for given in group or [] for name in given.split(",")]
-    named_columns = Columns(level, correct, total, incorrect, names, response, target)
+    if compare and not names:
+        raise InputError("--compare compares groups. Name their column with --group.")
+    if observer and not compare:
+        raise InputError(
+            "--observer tells --compare who gave each answer. Add --compare, or use --group to fit each person."
+        )
+    named_columns = Columns(level, correct, total, incorrect, [*names, *filter(None, [observer])], response, target)
     fits = {}
     with naming(file):
         data = read_observations(file, named_columns, not linear, yes_no)
         output.warn(data.warnings, file)
-        for key, rows in data.groups.items():
-            levels, right, trials = zip(*rows, strict=True)
+        groups = data.by_last_column() if observer else {key: {"": rows} for key, rows in data.groups.items()}
+        for key, by_observer in groups.items():
+            levels, right, trials = zip(*itertools.chain(*by_observer.values()), strict=True)
             fits[key] = fitting.fit(
                 levels,
                 right,
@@ -79,6 +113,7 @@ def fit(
                 slope=slope,
             )
             output.warn(fits[key].warnings, ", ".join(key) or file)
+    differences = _differences(fits, groups if observer else None) if compare else []
     if plot:
         from vtlab.analysis.reports.document import save_figure
         from vtlab.analysis.reports.plots import fits_figure
@@ -92,7 +127,10 @@ def fit(
         skipped = {"skipped_rows": sum(map(len, data.skipped.values())), "skipped_lines": data.skipped}
         for _, values in found:
             values.update(skipped, warnings=[*values["warnings"], *data.warnings])
-        output.print_json([{"group": key, **values} for key, values in found] if names else found[0][1])
+        listed = [{"group": key, **values} for key, values in found] if names else found[0][1]
+        output.print_json(
+            {"fits": listed, "comparisons": [one._asdict() for one in differences]} if compare else listed
+        )
     else:
         columns = (
             *(f"{name}:" for name in names),
@@ -108,3 +146,8 @@ def fit(
             *(["blank_correct", "blank_total"] if any(result.blank_total for result in fits.values()) else []),
         )
         output.print_table([values | {f"{n}:": v for n, v in key.items()} for key, values in found], columns)
+        if differences:
+            value = "difference" if linear else "ratio"
+            print(f"\nThe {value} of each pair's thresholds, with a 95% interval that allows for the number of pairs:")
+            rows = [one._asdict() | {value: one.value} for one in differences]
+            output.print_table(rows, ("first", "second", value, "ci_low", "ci_high", "p_value", "verdict"))

@@ -13,7 +13,9 @@ from vtlab.data.layer_choice import parse_layers
 
 
 def map(
-    decoded: Annotated[Path, Argument(metavar="DECODED", help="A JPEG 2000 or DICOM file, or any decoded image.")],
+    decoded: Annotated[
+        Path, Argument(metavar="DECODED", help="A JPEG 2000, JPEG XL, AVIF or DICOM file, or any decoded image.")
+    ],
     original: Annotated[Path, Argument(metavar="ORIGINAL", help="The image that was encoded.")],
     out: Annotated[Path | None, Option("-o", "--output", help="The PNG to draw the map in.")] = None,
     table: Annotated[str, Option(help="The viewer's thresholds.")] = "liu2020",

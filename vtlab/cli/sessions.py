@@ -116,6 +116,22 @@ def validate(
     host: Host = None,
     port: Port = None,
     public_url: PublicUrl = None,
+    codec: Annotated[
+        list[str] | None,
+        Option(
+            metavar="jpeg|jxl|avif|webp",
+            help="Search this codec's own quality setting; may be repeated. Options follow a colon, like avif:speed=4. "
+            "Add --rule to search vtlab's encoder too.",
+        ),
+    ] = None,
+    ladder: Annotated[
+        list[Path] | None,
+        Option(
+            metavar="FILE.csv",
+            help="Search among files that another encoder made; may be repeated. It has the columns image, setting "
+            "and file, and bytes for files that are already decoded.",
+        ),
+    ] = None,
 ) -> None:
     """Test decoded images against their originals."""
     from vtlab.experiments.designs.spool import StudyCache
@@ -137,6 +153,8 @@ def validate(
         decoded=decoded or (),
         layers=parse_layers(layers),
         mode=mode,
+        codec=codec or (),
+        ladder=ladder or (),
         cache=StudyCache() if observers else None,
         protocol=protocol,
         simulate=simulate,

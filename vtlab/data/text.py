@@ -101,3 +101,8 @@ def possible_dates(text: str) -> list[datetime.date]:
         with contextlib.suppress(ValueError):
             found.add(datetime.datetime.strptime(words, order).date())
     return sorted(found)
+
+
+def counted(count: int, thing: str) -> str:
+    """Like "1 image" or "8 images"."""
+    return f"{count} {thing}{'s' * (count != 1)}"

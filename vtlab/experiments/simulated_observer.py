@@ -3,26 +3,29 @@
 from __future__ import annotations
 
 import copy
+import functools
 import hashlib
 import math
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 
 import numpy as np
 
 from vtlab.data.subbands import Subband
 from vtlab.data.tables import STANDARD_DEAD_ZONE, Table
-from vtlab.experiments.designs.predictions import Predictor
+from vtlab.experiments.ladders.predictions import Predictor
 from vtlab.experiments.sessions.records import MAIN, PRACTICE, Answer, ShownPatch
 from vtlab.experiments.sessions.session import Session
 from vtlab.experiments.sessions.steps import Progress
-from vtlab.experiments.sessions.trials import Pattern, Trial
+from vtlab.experiments.sessions.trials import Content, Pattern, Trial
 from vtlab.inference.error_scales import Condition, error_scale
 from vtlab.inference.psychometric import proportion_correct
+from vtlab.visibility.viewer import measured_viewing
 
 _TABLE_GUESS = 1 / 3  # tables are measured with three panels
 # How people differ, as standard deviations in octaves of error: in all that they see, and by subband or image.
 BETWEEN_PEOPLE, BY_SUBBAND_OR_IMAGE = 0.45, 0.4
+_seen_before: dict[Hashable, float] = {}  # the observers of a study see the same patches
 
 
 class SimulatedObserver:
@@ -42,7 +45,6 @@ class SimulatedObserver:
         self.alternatives = alternatives
         self.dead_zone = dead_zone
         self.masking: Callable[[Subband], float] = lambda _: 1.0  # how many times a background raises a threshold
-        self._patches: dict[bytes, float] = {}
         self._person: int | None = None
 
     def as_someone(self, seed: int) -> SimulatedObserver:
@@ -68,12 +70,15 @@ class SimulatedObserver:
         level = error_scale(pattern.condition, self.table.chain, self.dead_zone).level(pattern.step)
         return float(level) - self.threshold_level(pattern.condition, pattern.subband)
 
-    def _patch_above_threshold(self, odd: np.ndarray, reference: np.ndarray) -> float:
+    def _patch_above_threshold(self, content: Content) -> float:
         """As the model of visibility predicts. That serves to rehearse a validation, and is no evidence of people."""
-        key = hashlib.sha256(odd.tobytes() + reference.tobytes()).digest()
-        if key not in self._patches:
-            self._patches[key] = Predictor(self.table).visibility(reference, odd)
-        return math.log(self._patches[key]) if self._patches[key] else -math.inf
+        render = functools.cache(content.render)
+        checksum = content.checksum or hashlib.sha256(b"".join(panel.tobytes() for panel in render())).hexdigest()
+        key = checksum, self.table.checksum, measured_viewing(self.table)
+        if (visibility := _seen_before.get(key)) is None:
+            odd, reference = render()
+            visibility = _seen_before[key] = Predictor(self.table).visibility(reference, odd)
+        return math.log(visibility) if visibility else -math.inf
 
     def chance_correct(self, above_threshold: float) -> float:
         with_three = float(proportion_correct(above_threshold, self.slope, _TABLE_GUESS, self.lapse))
@@ -87,7 +92,7 @@ class SimulatedObserver:
             return self.above_threshold(pattern)
         if trial.kind != MAIN:
             return math.inf
-        return self._patch_above_threshold(*trial.content.render())
+        return self._patch_above_threshold(trial.content)
 
     def answer(self, trial: Trial, progress: Progress) -> Answer:
         shown = trial.content.logged

@@ -10,18 +10,27 @@ from typing import Any
 
 from vtlab.data.displays import Display
 from vtlab.data.errors import InputError, choose
-from vtlab.data.files import sha256_of
 from vtlab.data.layer_choice import LayerChoice, parse_layers
-from vtlab.data.protected import LOG_NAME, SETUP_NAME
+from vtlab.data.protected import LOG_NAME
 from vtlab.data.settings import check_range
 from vtlab.data.subbands import ALL_SUBBANDS
 from vtlab.data.table_files import DEFAULT_TABLE, Tables, load_table
 from vtlab.data.tables import Table, require_subbands
-from vtlab.experiments.designs.candidates import make_candidates, named_apart
-from vtlab.experiments.designs.crops import Original, chosen_crops
+from vtlab.experiments.designs.candidates import (
+    Candidate,
+    make_candidates,
+    named_apart,
+    require_names_apart,
+    short_names,
+)
 from vtlab.experiments.designs.pictures import ValidationDesign
 from vtlab.experiments.designs.spool import StudyCache
 from vtlab.experiments.designs.tolerances import ToleranceDesign
+from vtlab.experiments.ladders.codecs import Codec, OwnRule
+from vtlab.experiments.ladders.crops import Original, chosen_crops
+from vtlab.experiments.ladders.library_codecs import LibraryCodec
+from vtlab.experiments.ladders.listed_files import ListedFiles
+from vtlab.experiments.ladders.shelf import Shelf
 from vtlab.experiments.procedures.tolerance_search import default_trials
 from vtlab.experiments.sessions.picture_setups import (
     RANDOM_CROPS,
@@ -49,9 +58,7 @@ def _listed(given: Any) -> list[Any]:
 
 def _search_setup(common: dict[str, Any], protocol: Protocol) -> SearchSetup:
     if protocol.trials_per_encoder != Protocol.trials_per_encoder:
-        raise InputError(
-            "--find-tolerance shares its trials out as it goes. Give 'max_trials', not 'trials_per_encoder'."
-        )
+        raise InputError("a search shares its trials out as it goes. Give 'max_trials', not 'trials_per_encoder'.")
     picture_count = len(common["own_crops"] or common["images"]) * len(common["encoders"])
     check_range("max_trials", protocol.max_trials, picture_count)
     max_trials = protocol.max_trials or default_trials(picture_count)
@@ -86,6 +93,17 @@ def _validation_setup(
     return setup
 
 
+def _codecs(
+    own: Sequence[Candidate], names: Sequence[str], files: Sequence[Path], images: Sequence[Path]
+) -> list[Codec]:
+    file_names = short_names([path.with_suffix("") if path.name else path for path in files])
+    return [
+        *(OwnRule(candidate.identity, candidate.options) for candidate in own if candidate.options),
+        *map(LibraryCodec, names),
+        *(ListedFiles(path, name, images) for path, name in zip(files, file_names, strict=True)),
+    ]
+
+
 def _simulated_observer(table: Table, setup: PictureSetup) -> SimulatedObserver:
     require_subbands(table, ALL_SUBBANDS)
     return SimulatedObserver(table, setup.protocol.simulated_slope, setup.protocol.simulated_lapse, setup.alternatives)
@@ -110,6 +128,8 @@ def run_validation(
     on_progress: OnProgress | None = None,
     on_wait: Callable[[str], None] | None = None,
     layers: LayerChoice = None,
+    codec: str | Iterable[str] = (),
+    ladder: str | Path | Iterable[str | Path] = (),
 ) -> SessionStatus:
     """Show encoded images against their originals, to a person or to an observer simulated from a table.
 
@@ -120,6 +140,9 @@ def run_validation(
     before each trial, and `on_wait(message)` while a search prepares its pictures. Of JPEG 2000 files among the
     `decoded` images, the first `layers` are shown, or those up to the "threshold", or all.
 
+    Each `codec` ("jpeg", "jxl", "avif" or "webp", with any options, like "avif:speed=4") and each `ladder` file is
+    searched for its own setting at threshold. Name a `table` or a `rule` to search vtlab's own encoder beside them.
+
     >>> import numpy as np, PIL.Image
     >>> PIL.Image.fromarray(np.random.default_rng(1).integers(0, 256, (64, 64), np.uint8)).save("noise.png")
     >>> run_validation("check", "noise.png", observer="sim", display="asus-pa328q", simulate="liu2020").finished
@@ -127,6 +150,7 @@ def run_validation(
     """
     options: dict[str, Any] = {"table": table, "rule": rule, "tolerance": tolerance, "decoded": decoded, "mode": mode}
     options |= {"crops": crops, "find_tolerance": find_tolerance, "protocol": protocol, "simulate": simulate}
+    options |= {"codec": codec, "ladder": ladder}
     launch = prepare_validation(
         Path(folder), observer, display, seed, images=images, on_wait=on_wait, layers=layers, **options
     )
@@ -151,21 +175,24 @@ def prepare_validation(
     simulate: str | Path | Table | None,
     on_wait: Callable[[str], None] | None,
     layers: LayerChoice,
+    codec: str | Iterable[str],
+    ladder: str | Path | Iterable[str | Path],
     cache: StudyCache | None = None,
 ) -> Launch:
     paths = [Path(path) for path in _listed(images)]
     decoded_folders = [Path(path) for path in _listed(decoded)]
     rules = _listed(rule)
     tolerances = _listed(tolerance)
+    codec_names, ladder_files = _listed(codec), [Path(path) for path in _listed(ladder)]
+    has_other_codecs = bool(codec_names or ladder_files)
+    find_tolerance = find_tolerance or has_other_codecs
     simulated = None if simulate is None else load_table(simulate)
     start = Start(folder, PictureSetup)  # type: ignore[type-abstract]
     if find_tolerance and isinstance(start.stored, ValidationSetup):
-        raise InputError(
-            f"{folder}: it holds another session, which is no search. Leave out --find-tolerance, or use a new folder."
-        )
+        raise InputError(f"{folder}: it holds another session, which is no search. Use a new folder for the search.")
     is_search = find_tolerance or isinstance(start.stored, SearchSetup)
     if is_search and (tolerances or decoded_folders):
-        raise InputError("--find-tolerance encodes at tolerances of its own. Leave out --tolerance and --decoded.")
+        raise InputError("a search tries settings of its own. Leave out --tolerance and --decoded.")
 
     given_presentation = PRESENTATIONS[choose(mode, PRESENTATIONS, "mode")] if mode else None
     if layers is not None and not decoded_folders:
@@ -177,14 +204,17 @@ def prepare_validation(
     as_viewed = start.option("as_viewed", None, True)
     originals = [Original.read(path, as_viewed) for path in paths]
     adjustments = [Adjustment(one.path.name, kind) for one in originals for kind in one.adjustments if as_viewed]
-    tests_own_encoder = rules or tolerances or not decoded_folders
+    tests_own_encoder = rules or tolerances or not (decoded_folders or has_other_codecs)
     tables = named_apart(_listed(table) or ([DEFAULT_TABLE] if tests_own_encoder else []))
     candidates = make_candidates(tables, rules, tolerances, decoded_folders, paths, layers)
+    codecs = _codecs(candidates, codec_names, ladder_files, paths) if is_search else []
+    encoders = tuple(tested.identity for tested in codecs or candidates)
+    require_names_apart([path.name for path in paths], [encoder.name for encoder in encoders])
     crop_kind, own_crops = chosen_crops(crops, originals) if crops else (None, None)
     common = start.common_settings(observer, display, seed, simulated) | {
         "presentation": start.option("presentation", given_presentation, THREE_PANELS),
-        "images": tuple(Named(path.name, sha256_of(path)[:12]) for path in paths),
-        "encoders": tuple(candidate.identity for candidate in candidates),
+        "images": tuple(Named(one.path.name, one.checksum) for one in originals),
+        "encoders": encoders,
         "crops": start.option("crops", crop_kind, WORST_CROPS if is_search else RANDOM_CROPS),
         "own_crops": start.option("own_crops", own_crops, ()),
         "as_viewed": as_viewed,
@@ -201,10 +231,11 @@ def prepare_validation(
 
     def make_design() -> Design:
         design: ToleranceDesign | ValidationDesign
+        has_begun = (folder / LOG_NAME).exists()
         if isinstance(setup, SearchSetup):
-            design = ToleranceDesign(setup, paths, candidates, folder, (folder / SETUP_NAME).exists(), on_wait)
+            crop_seed = 0 if cache else setup.seed  # a study's observers see the same crops
+            design = ToleranceDesign(setup, originals, codecs, Shelf(folder, setup, crop_seed, on_wait), has_begun)
         else:
-            has_begun = (folder / LOG_NAME).exists()
             design = ValidationDesign(
                 setup, paths, candidates, read_log(folder, ShownPatch) if has_begun else (), cache
             )

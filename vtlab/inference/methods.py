@@ -80,9 +80,11 @@ def search_model_methods() -> str:
     guessing = " or ".join(f"{habit.guessing:.0%}" for habit in habits if habit.guessing)
     return (
         "Each observer's proportion correct was modelled as a Weibull function on one of two axes, with equal prior "
-        "weight: the log of each patch's predicted visibility, or the log of the tolerance itself. The results average "
+        "weight: the log of each patch's predicted visibility, or a measure that uses no model, which is the log "
+        "of the tolerance for vtlab's rules and of the RMS error for other codecs. The results average "
         "over both axes, each weighted by how well it explains the answers. The model was hierarchical, so information "
-        "was shared between crops: each crop's threshold, at 75% correct, was the observer's offset plus heavy-tailed "
+        "was shared between crops: each crop's threshold, at 75% correct, was the observer's offset for that "
+        "encoder plus heavy-tailed "
         f"scatter of {_span(tolerance_posterior.SCATTERS, 1 / OCTAVE)} octaves, and "
         f"{tolerance_posterior.OUTLIER_SHARE:.0%} of its prior was flat. The slope "
         f"({_span(tolerance_posterior.SLOPE_WEIGHTS)}) and the observer's attention were unknown, and shared by all "

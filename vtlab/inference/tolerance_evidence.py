@@ -34,7 +34,7 @@ class ToleranceEvidence(TolerancePosterior):
 
     def __init__(self, scales: Sequence[ToleranceScale], guess: float) -> None:
         super().__init__(scales, guess)
-        self.shown = np.zeros((len(scales), len(scales[0].levels)), int)
+        self.shown = np.zeros(self.has_error.shape, int)
         self.wrong = np.zeros_like(self.shown)
 
     def tell(self, p: int, rung: int, correct: bool) -> None:
@@ -53,7 +53,7 @@ class ToleranceEvidence(TolerancePosterior):
 
     def _missed_up_to(self, p: int) -> float:
         """The highest tolerance with enough wrong answers at or above it. This trusts no curve and no prediction."""
-        wrong_at_or_above = self.wrong[p, ::-1].cumsum()[::-1]
+        wrong_at_or_above = self.wrong[p, : len(self.scales[p].tolerances)][::-1].cumsum()[::-1]
         missed = self.scales[p].tolerances[wrong_at_or_above >= SUPPORTING_WRONG_ANSWERS]
         return float(missed.max(initial=self.scales[p].exact_up_to))
 

@@ -1,15 +1,17 @@
 """What one observer's trials say of the tolerance at which each picture is seen, where pictures inform each other.
 
 A picture is shown at the tolerances of a ladder. Its error grows in stairs, so the chance of seeing it is taken as a
-function of each rung's level: the log of its predicted visibility. No person has tested that prediction, so the log of
-the tolerance itself serves as a rival axis, and the answers decide between the two.
+function of each rung's level: the log of its predicted visibility. That prediction may be wrong, so the log of
+the tolerance itself, or of another codec's RMS error, serves as a rival axis. The answers decide between the two.
 
-    level at which a picture is seen = the observer's offset + scatter
+    level at which a picture is seen = the observer's offset for its encoder + scatter
 
-The axis, the offset, the size of the scatter, the slope and the lapse rate are unknown and shared. Any picture may also
-be an outlier, which the others say nothing of.
+The axis, the slope and the lapse rate are unknown and shared by all pictures. Each encoder has its own offset and size
+of scatter, so the model's opinion of one encoder against another counts for nothing. Any picture may also be an
+outlier, which the others say nothing of.
 
-Arrays are indexed by: p picture, r rung, a axis, s shape (slope and habit), w scatter width, g offset, t threshold.
+Arrays are indexed by: e encoder, p picture, r rung, a axis, s shape (slope and habit), w scatter width, g offset, t
+threshold.
 """
 
 from __future__ import annotations
@@ -60,11 +62,13 @@ _CELL = OCTAVE / 8  # of the grid of thresholds
 _MOST_CELLS = 200  # bounds the time that a trial takes
 _CELL_PARTS = 8  # a cell can span several rungs, so its tolerances are looked up more finely
 _BEYOND_LADDER = 1.5 * OCTAVE  # how far the grid goes past the levels that can be shown
+_RMS_SCORE = 2  # the RMS error grows as the root of our tolerance, so this makes every codec's trials worth the same
 _PAST_ENDS = 1.4  # a tolerance off the ladder is scored as this factor past its end
 
 
 def _rival_scale(scale: ToleranceScale) -> ToleranceScale:
-    levels = np.log(scale.tolerances / _LIKELY_TOLERANCE)
+    levels = np.log(scale.tolerances) if scale.rms_levels is None else scale.rms_levels
+    levels = levels - math.log(_LIKELY_TOLERANCE)
     return ToleranceScale(scale.tolerances, np.where(scale.has_error, levels, -math.inf))
 
 
@@ -90,10 +94,10 @@ def _usual_priors(edges: np.ndarray) -> np.ndarray:
     return (1 - OUTLIER_SHARE) * np.diff(below, prepend=0, append=1).reshape(-1, len(edges) - 1)
 
 
-def _log_shared_prior() -> np.ndarray:
+def _log_offset_prior() -> np.ndarray:
     """[a, s, w·g]"""
     offsets = np.tile(heavy_tailed(_OFFSETS, _OBSERVER_WIDTH), len(SCATTERS))
-    return np.log(np.stack([np.outer(_SHAPE_WEIGHTS, offsets)] * _AXES))
+    return np.broadcast_to(np.log(offsets), (_AXES, len(_SHAPE_WEIGHTS), len(offsets)))
 
 
 class TolerancePosterior:
@@ -104,7 +108,11 @@ class TolerancePosterior:
         self.lapses = self._attentive_lapses + _SHAPE_GUESSING * (1 - guess - self._attentive_lapses)
 
         axes = [(scale, _rival_scale(scale)) for scale in scales]
-        self._rung_levels = np.array([[axis.levels for axis in own] for own in axes]).transpose(0, 2, 1)  # [p, r, a]
+        # [p, r, a]. A short ladder is filled out with rungs that have no error, and so are never shown.
+        self._rung_levels = np.full((len(scales), max(len(scale.levels) for scale in scales), _AXES), -math.inf)
+        for levels, own in zip(self._rung_levels, axes, strict=True):
+            levels[: len(own[0].levels)] = np.transpose([axis.levels for axis in own])
+        self.has_error = np.isfinite(self._rung_levels[:, :, 0])
         spans = np.array([[_span(axis) for axis in own] for own in axes])
         cells = min(_MOST_CELLS, math.ceil(np.ptp(spans) / _CELL))
         edges = np.linspace(spans.min(), spans.max(), cells + 1)
@@ -112,15 +120,19 @@ class TolerancePosterior:
 
         part_levels = _middles(np.linspace(edges[0], edges[-1], _CELL_PARTS * cells + 1))
         self._tolerances = np.array([[axis.tolerance(part_levels) for axis in own] for own in axes])  # [p, a, t·parts]
-        ladder = scales[0].tolerances
-        log_tolerances = np.log(self._tolerances.clip(ladder[0] / _PAST_ENDS, ladder[-1] * _PAST_ENDS))
+        lowest, highest = np.transpose([scale.tolerances[[0, -1]] for scale in scales])[:, :, None, None]
+        log_tolerances = np.log(self._tolerances.clip(lowest / _PAST_ENDS, highest * _PAST_ENDS))
+        log_tolerances[[scale.rms_levels is not None for scale in scales]] *= _RMS_SCORE
         self.scores = log_tolerances.reshape(len(scales), _AXES, 1, cells, -1).mean(axis=-1)  # [p, a, 1, t]
 
         self._flat = _flat_priors(spans, self.levels)
         self._usual = _usual_priors(edges)
-        self._log_shared = _log_shared_prior()
+        names, self._encoder_of = np.unique([scale.encoder for scale in scales], return_inverse=True)
+        self._log_shared = np.stack([_log_offset_prior()] * len(names))  # [e, a, s, w·g]
         self._likelihood = np.ones((len(scales), _AXES, len(_SHAPE_WEIGHTS), cells))
-        self._fits = np.ones((len(scales), *self._log_shared.shape))  # how well each shared value explains a picture
+        self._fits = np.ones(
+            (len(scales), *self._log_shared.shape[1:])
+        )  # how well each shared value explains a picture
 
     def chances(self, p: int, rungs: int | slice) -> np.ndarray:
         """[..., a, s, t]: of a right answer."""
@@ -135,12 +147,18 @@ class TolerancePosterior:
         likelihood /= likelihood.max()
         as_outlier = OUTLIER_SHARE * (likelihood * self._flat[p]).sum(axis=-1, keepdims=True)
         fits = np.maximum(likelihood @ self._usual.T + as_outlier, 1e-200)
-        self._log_shared += np.log(fits / self._fits[p])
+        self._log_shared[self._encoder_of[p]] += np.log(fits / self._fits[p])
         self._fits[p] = fits
+
+    def _shared(self) -> np.ndarray:
+        """[e, a, s, w·g]: each encoder's unknowns, with what all the encoders say of the axis and the shape."""
+        by_encoder = special.logsumexp(self._log_shared, axis=-1, keepdims=True)
+        logs = self._log_shared - by_encoder + by_encoder.sum(axis=0) + np.log(_SHAPE_WEIGHTS)[:, None]
+        return np.exp(logs - logs.max())
 
     def beliefs(self, pictures: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
         """[p, a, s, t] twice: the posterior, and that under a flat prior, where only the axis and shape are shared."""
-        from_others = np.exp(self._log_shared - self._log_shared.max()) / self._fits[pictures]
+        from_others = self._shared()[self._encoder_of[pictures]] / self._fits[pictures]
         own = from_others.sum(axis=-1, keepdims=True) * self._flat[pictures] * self._likelihood[pictures]
         joint = from_others @ self._usual * self._likelihood[pictures] + OUTLIER_SHARE * own
         return joint / joint.sum(axis=BELIEF_AXES, keepdims=True), own / own.sum(axis=BELIEF_AXES, keepdims=True)
@@ -159,3 +177,8 @@ class TolerancePosterior:
         order = self._tolerances[p].argsort(axis=None)
         mass_so_far = self._part_masses(belief).flat[order].cumsum()
         return float(self._tolerances[p].flat[order[mass_so_far.searchsorted(share)]])
+
+    def weighted_tolerances(self, p: int, own: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Many tolerances, and the mass of each: by the picture's `own` belief, and by the flat prior behind that."""
+        prior = own.sum(axis=(1, 2), keepdims=True) * self._flat[p]
+        return self._tolerances[p].ravel(), self._part_masses(own).ravel(), self._part_masses(prior).ravel()

@@ -12,10 +12,16 @@ from vtlab.inference.psychometric import Values
 
 @dataclass(frozen=True)
 class ToleranceScale:
-    """A picture's rising `tolerances`, and the level of each. That is −∞ where the picture has no error."""
+    """A picture's rising `tolerances`, and the level of each. That is −∞ where the picture has no error.
+
+    Another codec than vtlab's has `rms_levels`, the log of each RMS error. Only pictures of one `encoder`
+    are expected to be seen at similar levels.
+    """
 
     tolerances: np.ndarray
     levels: np.ndarray
+    rms_levels: np.ndarray | None = None
+    encoder: str = ""
 
     @property
     def has_error(self) -> np.ndarray:

@@ -23,7 +23,7 @@ from tests.support import (
     write,
 )
 from vtlab.data.csv_output import write_csv
-from vtlab.experiments.designs.ladder_file import read_ladders
+from vtlab.experiments.ladders.ladder_file import read_ladders
 from vtlab.experiments.procedures.tolerance_search import ToleranceSearch
 from vtlab.experiments.sessions.protocol_file import Protocol
 from vtlab.experiments.sessions.session_file import read_setup

@@ -17,7 +17,7 @@ from vtlab.experiments.browser.links import SECRETS_NAME, Secrets
 from vtlab.experiments.browser.seat import Seat
 from vtlab.experiments.browser.server import make_app
 from vtlab.experiments.browser.serving import Address
-from vtlab.experiments.designs.viewing import Picture
+from vtlab.experiments.ladders.viewing import Picture
 from vtlab.experiments.observers import study_observers
 from vtlab.experiments.sessions.protocol_file import Protocol, load_protocol
 from vtlab.experiments.sessions.records import Answer
@@ -349,8 +349,8 @@ def test_the_stored_links_open_and_damage_is_named():
 
 
 def test_a_study_encodes_each_image_once_for_all_its_observers(monkeypatch, vtlab_cli):
-    encodes, encoded = [], Picture.encoded
-    monkeypatch.setattr(Picture, "encoded", lambda *given: encodes.append(1) or encoded(*given))
+    encodes, encoded = [], Picture.codestream
+    monkeypatch.setattr(Picture, "codestream", lambda *given: encodes.append(1) or encoded(*given))
     image = save_image("a.png", photograph(64, 64))
     words = "validate", "s", image, "--observers", "3", "--simulate", "liu2020", "--display", "asus-pa328q"
     vtlab_cli(*words, "--crops", "worst")

@@ -9,7 +9,7 @@ import pytest
 import vtlab
 from tests.support import SIMULATED, photograph, pixels_of, read_csv, save_image, shared, trials, write
 from vtlab.experiments.designs import pictures
-from vtlab.experiments.designs.crops import Original, read_crops
+from vtlab.experiments.ladders.crops import Original, read_crops
 from vtlab.experiments.sessions.picture_setups import Crop
 from vtlab.experiments.sessions.protocol_file import Protocol
 from vtlab.experiments.simulated_observer import SimulatedObserver

@@ -11,7 +11,7 @@ import tifffile
 import vtlab
 from tests.support import SAMPLES, SIMULATED, photograph, read_csv, save_image, trials, write
 from vtlab.data.csv_output import write_csv
-from vtlab.experiments.designs import tolerances
+from vtlab.experiments.ladders import codecs
 from vtlab.experiments.sessions.protocol_file import Protocol
 from vtlab.experiments.simulated_observer import SimulatedObserver
 
@@ -20,7 +20,7 @@ SAMPLE = SAMPLES / "v3/tolerances"
 
 @pytest.fixture(autouse=True)
 def short_ladder(monkeypatch):
-    monkeypatch.setattr(tolerances, "LADDER", (0.25, 1, 2.5, 6.3, 16))
+    monkeypatch.setattr(codecs, "TOLERANCES", (0.25, 1, 2.5, 6.3, 16))
 
 
 @pytest.fixture
@@ -29,7 +29,7 @@ def shown(monkeypatch):
     seen, answer = [], SimulatedObserver.answer
 
     def watch(observer, trial, progress):
-        monkeypatch.setattr("vtlab.experiments.designs.viewing.encode_image", None)
+        monkeypatch.setattr("vtlab.experiments.ladders.viewing.encode_image", None)
         seen.extend([(trial.content.logged, *trial.content.render())] * (trial.kind == "main"))
         return answer(observer, trial, progress)
 
@@ -47,7 +47,7 @@ def test_each_rung_shows_its_own_worst_crop(shown):
     wide = np.full((64, 1200), 128, np.uint8)
     wide[:, 1000:1064] = photograph(64, 64)[:, :, 1]
     sizes = {float(row["tolerance"]): float(row["bits_per_pixel"]) for row in search(save_image("wide.png", wide))}
-    assert len(shown) == 6 and len(sizes) == len(tolerances.LADDER)
+    assert len(shown) == 6 and len(sizes) == len(codecs.TOLERANCES)
     for logged, odd, reference in shown:
         found, crop = vtlab.measure(wide, tolerance=logged.tolerance), slice(logged.left, logged.left + 512)
         assert logged.left > 512 and sizes[logged.tolerance] == pytest.approx(found.bits_per_pixel, rel=1e-4)
@@ -78,11 +78,12 @@ def test_an_image_with_two_crops_has_the_tolerance_of_the_one_seen_first():
 def test_the_stored_search_resumes_with_its_own_predictions(vtlab_cli, monkeypatch):
     shutil.copytree(SAMPLE, "s")
     Path("s/trials.csv").write_bytes(b"".join(Path("s/trials.csv").read_bytes().splitlines(True)[:61])[:-30])
-    monkeypatch.setattr(tolerances.Predictor, "visibility", None)
+    monkeypatch.setattr("vtlab.experiments.ladders.shelf.Climber", None)
     vtlab_cli("validate", "s", *sorted(Path("s/images").iterdir()), *SIMULATED)
     resumed, whole = trials("s"), trials(SAMPLE)
     assert resumed[:59] == whole[:59] and len(resumed) == len(whole)
-    assert Path("s/ladders.csv").read_bytes() == (SAMPLE / "ladders.csv").read_bytes()
+    for new, old in zip(read_csv("s/ladders.csv"), read_csv(SAMPLE / "ladders.csv"), strict=True):
+        assert new.items() > (old | {"version": "2"}).items()
 
 
 def test_a_search_resumes_as_if_unbroken_from_its_patches_and_only_with_the_same_ones(vtlab_cli, monkeypatch):
@@ -97,7 +98,7 @@ def test_a_search_resumes_as_if_unbroken_from_its_patches_and_only_with_the_same
     patch.rename("aside.png")
     assert "does not decode as ladders.csv says" in vtlab_cli("validate", "s", image, *words, status=2).err
     Path("aside.png").rename(patch), write_csv(Path("s/ladders.csv"), rows[::-1])
-    monkeypatch.setattr("vtlab.experiments.designs.viewing.encode_image", None)
+    monkeypatch.setattr("vtlab.experiments.ladders.viewing.encode_image", None)
     Path("moved").mkdir()
     vtlab_cli("validate", "s", Path(image).rename("moved/a.png"), *words)
     assert trials("s") == trials("whole") and {row["path"] for row in read_csv("s/ladders.csv")} == {"../moved/a.png"}
@@ -112,7 +113,7 @@ def test_a_search_resumes_as_if_unbroken_from_its_patches_and_only_with_the_same
         ("a.png flat.png", "max_trials = 1", "at least 2"),
         ("pages.tif", "", "it has 2 pages"),
         ("a.png a.tif", "", "would both be written to a.jp2"),
-        ("flat.png", "", "no tolerance leaves any error"),
+        ("flat.png", "", "no setting leaves any error"),
         ("twelve-bits.tif", "", "viewed through a window"),
         ("linear.tif", "", "far from sRGB's"),
         ("a.png --table linear.csv", "", "Part 2"),

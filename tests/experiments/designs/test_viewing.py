@@ -14,7 +14,7 @@ import tifffile
 import vtlab
 from tests.support import SIMULATED, page_text, photograph, pixels_of, save_image, write
 from vtlab.data.images.profiles import Colorimetry
-from vtlab.experiments.designs.viewing import Picture
+from vtlab.experiments.ladders.viewing import Picture
 
 
 def save_turned(name, pixels, orientation):

@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vtlab.experiments.designs.tolerances import LADDER
+from vtlab.experiments.ladders.codecs import TOLERANCES
 from vtlab.experiments.procedures.tolerance_search import ToleranceSearch
 from vtlab.inference.psychometric import proportion_correct
 from vtlab.inference.tolerance_evidence import ToleranceEvidence
 from vtlab.inference.tolerance_scales import ToleranceScale
 
-RUNGS = np.array(LADDER, float)
+RUNGS = np.array(TOLERANCES, float)
 STRAIGHT = ToleranceScale(RUNGS, np.log(RUNGS))
 
 
@@ -30,7 +30,7 @@ def told(*answers, scale=STRAIGHT):
     for picture, own in enumerate(answers):
         for tolerance, (right, wrong) in own.items():
             for correct in [True] * right + [False] * wrong:
-                evidence.tell(picture, LADDER.index(tolerance), correct)
+                evidence.tell(picture, TOLERANCES.index(tolerance), correct)
     return evidence.estimates()
 
 
@@ -48,7 +48,7 @@ def test_twelve_images_an_octave_apart_in_300_trials():
 def test_past_either_end_of_the_ladder(guess):
     never, always, usual = searched([1e4, 1e-4, 1], 100, seed=1, guess=guess).estimates()
     assert never.tolerance == math.inf and 8 <= never.ci_low <= 16
-    assert always[:3] == (0, 0, LADDER[0])
+    assert always[:3] == (0, 0, TOLERANCES[0])
     assert usual.ci_low < 1 < usual.ci_high < 2
 
 

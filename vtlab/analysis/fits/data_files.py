@@ -57,6 +57,15 @@ class Observations:
     skipped: dict[str, list[int]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
+    def by_last_column(self) -> dict[tuple[str, ...], dict[str, list[Observation]]]:
+        """The groups of the other columns, each split by the last one's value."""
+        spellings: dict[tuple[str, ...], tuple[str, ...]] = {}
+        groups: dict[tuple[str, ...], dict[str, list[Observation]]] = {}
+        for key, rows in self.groups.items():
+            first_spelling = spellings.setdefault(tuple(value.lower() for value in key[:-1]), key[:-1])
+            groups.setdefault(first_spelling, {})[key[-1].lower()] = rows
+        return groups
+
 
 @dataclass(frozen=True)
 class _Layout:

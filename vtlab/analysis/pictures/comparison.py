@@ -20,7 +20,7 @@ from vtlab.chain.distortion import mse
 from vtlab.data.errors import InputError
 from vtlab.experiments.designs.patch_file import patch_key, read_patch_errors
 from vtlab.experiments.designs.pictures import identical_warning, patch_paths
-from vtlab.experiments.designs.predictions import Predictor
+from vtlab.experiments.ladders.predictions import Predictor
 from vtlab.experiments.sessions.picture_setups import PictureSetup
 from vtlab.experiments.sessions.records import ShownPatch
 from vtlab.inference.psychometric import CRITERION

@@ -33,7 +33,7 @@ from vtlab.vt_encoder.planning.depth_scaling import black_level, check_window, t
 from vtlab.vt_encoder.reading.decode import decode_image
 from vtlab.vt_encoder.reading.dicom_check import shown_frames
 from vtlab.vt_encoder.reading.dicom_file import is_dicom_file
-from vtlab.vt_encoder.reading.inputs import holds_jpeg2000, open_pages, original_page
+from vtlab.vt_encoder.reading.inputs import holds_jpeg2000, open_decoded, open_pages, original_page
 from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000, with_layers
 
 Picture = str | Path | np.ndarray
@@ -54,7 +54,7 @@ def _shown(
         raise InputError("only a JPEG 2000 file has layers, and this image is already decoded. Leave out --layers.")
     if not isinstance(decoded, str | Path):
         return image_from_array(decoded), []
-    first = next(open_pages(Path(decoded), max_pixels, 1))
+    first = open_decoded(Path(decoded), max_pixels)
     return first if page is None or first.page_count == 1 else next(open_pages(Path(decoded), max_pixels, page)), []
 
 

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from vtlab.analysis.pictures.best_estimate import SharedSetting
 from vtlab.analysis.pictures.tolerances import Grounds, ImageTolerance, NoteKind, Search
 from vtlab.data.errors import InputError
 from vtlab.data.files import sha256_of
@@ -15,8 +16,8 @@ from vtlab.data.subbands import REVERSIBLE
 from vtlab.data.table_files import BUILT_IN_TABLES, load_table, save_table
 from vtlab.data.tables import Table, weakest_source
 from vtlab.experiments.designs.candidates import encoder_name
-from vtlab.experiments.designs.crops import Original
-from vtlab.experiments.designs.ladder_file import Ladder, path_from, table_path
+from vtlab.experiments.ladders.crops import Original
+from vtlab.experiments.ladders.ladder_file import Ladder, path_from, table_path
 from vtlab.experiments.sessions.picture_setups import CONVERTED, FLATTENED, TURNED, WORST_CROPS, Encoder
 from vtlab.experiments.sessions.setup import Named
 
@@ -26,7 +27,8 @@ class SafeTolerance:
     """A `tolerance` that was encoded, and is under every image's and observer's interval; None if there is none.
 
     Encode with it, `table`, `rule` and `upright`. `critical` is the image and observer that set it. The sizes are over
-    all the images, without a lossless layer.
+    all the images, without a lossless layer. `best_tolerance` is the best estimate of the highest one that holds, and
+    so is as likely to be too high as too low.
 
     Unless `worst_crops`, it speaks only of the crops that were shown. With a
     simulated `source` it speaks of no person, and its table is marked so.
@@ -46,6 +48,8 @@ class SafeTolerance:
     worst_crops: bool
     source: str
     upright: bool = False
+    best_tolerance: float | None = None
+    best_bits_per_pixel: float | None = None
 
     @property
     def saving(self) -> float | None:
@@ -71,6 +75,7 @@ class Advice:
     without_error: Sequence[str]  # the images whose crops have none at the safe tolerance
     shown_as_stored: Sequence[str]  # the images that an earlier release showed on their side, or as opaque
     is_seen_throughout: bool  # the critical image, at every tolerance that leaves any error
+    shared: SharedSetting
 
     @functools.cached_property
     def _paths(self) -> dict[Named, Path | None]:
@@ -151,6 +156,8 @@ def _advice(tested: Sequence[tuple[Search, Encoder]]) -> Advice:
     as_stored = {image for setup in setups if not setup.as_viewed for image in setup.images}
     shown_as_stored = sorted(image.name for image in as_stored if _was_shown_as_stored(image, places[image]))
     at_worst = {image for setup in setups if setup.crops == WORST_CROPS for image in setup.images}
+    shared = SharedSetting(grounds)
+    best = shared.best()
     safe = SafeTolerance(
         tolerance,
         _shown_table(*tested[0]),
@@ -161,9 +168,11 @@ def _advice(tested: Sequence[tuple[Search, Encoder]]) -> Advice:
         worst_crops=at_worst == ladders.keys() and not moving and not shown_as_stored,
         source=critical.source,
         upright=any(adjusted.kind == TURNED for setup in setups for adjusted in setup.adjustments),
+        best_tolerance=best.setting if best else None,
+        best_bits_per_pixel=best.bits_per_pixel if best else None,
     )
     is_seen_throughout = grounds[critical].note_kind is NoteKind.SEEN_THROUGHOUT or critical.estimate == 0
-    return Advice(safe, places, moving, unfinished, without_error, shown_as_stored, is_seen_throughout)
+    return Advice(safe, places, moving, unfinished, without_error, shown_as_stored, is_seen_throughout, shared)
 
 
 def advise(searches: Sequence[Search]) -> list[Advice]:
@@ -171,5 +180,6 @@ def advise(searches: Sequence[Search]) -> list[Advice]:
     tested: dict[tuple[str, str | None], list[tuple[Search, Encoder]]] = {}
     for search in [s for s in searches if not s.sessions[0].setup.simulated_from] or searches:
         for encoder in search.sessions[0].setup.encoders:
-            tested.setdefault((encoder.checksum, encoder.rule), []).append((search, encoder))
+            if encoder.rule:
+                tested.setdefault((encoder.checksum, encoder.rule), []).append((search, encoder))
     return list(map(_advice, tested.values()))

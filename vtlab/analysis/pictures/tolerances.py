@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import enum
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vtlab.analysis.pictures.readings import Reading, read_size
 from vtlab.analysis.sessions.attention import Judged, attention_flags
 from vtlab.analysis.sessions.flags import Flag, FlagKind, Review, flag_lines, note_lines, review
 from vtlab.analysis.sessions.quality import unfinished_flags
 from vtlab.analysis.sessions.stored import SearchSession, by_person
-from vtlab.experiments.designs.ladder_file import Ladder, RungFinder, read_ladders
+from vtlab.experiments.ladders.ladder_file import Ladder, RungFinder, read_ladders
 from vtlab.experiments.sessions.records import ShownRung, TrialRecord
 from vtlab.experiments.sessions.session import replay
 from vtlab.inference.attention import Beliefs
@@ -32,21 +34,19 @@ class NoteKind(enum.Enum):
     """What an image's `note` says."""
 
     NONE = ""
-    FLAGGED = "the observer's answers are flagged, so they support no tolerance"
-    NO_ERROR = "identical: no tolerance leaves any error in its crop, so it is no evidence"
+    FLAGGED = "the observer's answers are flagged, so they support no threshold"
+    NO_ERROR = "identical: no setting leaves any error in its crop, so it is no evidence"
     NOT_SHOWN = "not shown"
-    INFINITE = "did not reach 75%, up to a tolerance of {top:g}"
-    INFINITE_ABOVE_CHANCE = (
-        "did not reach 75%, up to a tolerance of {top:g}, but was seen above chance there ({right} of {shown} right)"
-    )
-    SEEN_THROUGHOUT = "seen even at the lowest tolerance that leaves any error, {lowest:g}"
-    UNSUPPORTED_INFINITY = "it may never reach 75%, but too few answers at the top tolerance were wrong to show that"
-    UNSUPPORTED = "nearly every answer was right, so no tolerance with any error is shown to go unseen"
+    INFINITE = "did not reach 75%, up to {top}"
+    INFINITE_ABOVE_CHANCE = "did not reach 75%, up to {top}, but was seen above chance there ({right} of {shown} right)"
+    SEEN_THROUGHOUT = "seen even at {lowest}, the first setting that leaves any error"
+    UNSUPPORTED_INFINITY = "it may never reach 75%, but too few answers at the last setting were wrong to show that"
+    UNSUPPORTED = "nearly every answer was right, so no setting with any error is shown to go unseen"
     UNTESTED_CROP = "it is first seen in the crop at {left},{top}, which was not the one shown at {tolerance:g}"
 
 
 class _Note:
-    def __init__(self, kind: NoteKind, **figures: float) -> None:
+    def __init__(self, kind: NoteKind, **figures: object) -> None:
         self.kind = kind
         self.text = kind.value.format(**figures)
 
@@ -59,7 +59,10 @@ class ImageTolerance:
     shown, had no error, or the observer's answers are flagged. `ci_low` is then 0 too. `estimate` is the posterior's
     median, which needs no wrong answers.
 
-    `bits_per_pixel` is the image's size at `tolerance`, without a lossless layer.
+    `bits_per_pixel` is the image's size at `tolerance`, without a lossless layer, and `bits_low` and `bits_high` are
+    its interval. `setting` is the codec's own value there, such as a JPEG quality. An end of its interval is None
+    where it lies beyond the settings that were tried. For another codec than vtlab's, `tolerance` is the crop's RMS
+    error in code values.
 
     >>> ImageTolerance("liu2020 guarded", "scan.png", "anna", 1.5, 1.1, 2.0, 1.2, source="measured").ci_low
     1.1
@@ -79,6 +82,11 @@ class ImageTolerance:
     note: str = ""
     flags: tuple[str, ...] = ()
     group: int = 1
+    setting: float | None = None
+    setting_low: float | None = None
+    setting_high: float | None = None
+    bits_low: float = 0.0
+    bits_high: float = math.inf
 
 
 class Grounds(NamedTuple):
@@ -90,6 +98,8 @@ class Grounds(NamedTuple):
     note_kind: NoteKind
     limit: float
     is_finished: bool
+    ladder: Ladder  # of the crop that is seen first
+    reading: Reading | None  # None if its answers are no evidence
 
 
 @dataclass(frozen=True)
@@ -102,6 +112,10 @@ class Search:
     flags: Sequence[str]
     notes: Sequence[str]
     grounds: Mapping[ImageTolerance, Grounds]
+
+    @property
+    def readings(self) -> list[Reading]:
+        return [own.reading for own in self.grounds.values() if own.reading]
 
     def ladder(self, encoder: str, image: str) -> Ladder:
         """Of its first crop. All have the same sizes."""
@@ -161,20 +175,20 @@ def _reviews(apart: Mapping[SearchSession, _Answers], study_sessions: int) -> di
     }
 
 
-def _note_on_infinity(evidence: ToleranceEvidence, p: int) -> _Note:
+def _note_on_infinity(ladder: Ladder, evidence: ToleranceEvidence, p: int) -> _Note:
     scale = evidence.scales[p]
     shown = evidence.shown[p, scale.strongest]
     right = shown - evidence.wrong[p, scale.strongest]
     kind = NoteKind.INFINITE_ABOVE_CHANCE if is_above_chance(right, shown, evidence.guess) else NoteKind.INFINITE
-    return _Note(kind, top=scale.tolerances[-1], right=right, shown=shown)
+    return _Note(kind, top=ladder.name_of(-1), right=right, shown=shown)
 
 
 def _note(estimate: ToleranceEstimate, ladder: Ladder, evidence: ToleranceEvidence, p: int) -> _Note:
     lowest_with_error = ladder.scale.tolerances[ladder.scale.has_error][0]
     if estimate.tolerance == math.inf:
-        return _note_on_infinity(evidence, p)
+        return _note_on_infinity(ladder, evidence, p)
     if estimate.ci_high <= lowest_with_error:
-        return _Note(NoteKind.SEEN_THROUGHOUT, lowest=lowest_with_error)
+        return _Note(NoteKind.SEEN_THROUGHOUT, lowest=ladder.name_of(int(ladder.scale.has_error.argmax())))
     if estimate.median == math.inf:
         return _Note(NoteKind.UNSUPPORTED_INFINITY)
     if estimate.ci_low == 0:
@@ -200,6 +214,23 @@ def _by_error_alone(estimate: ToleranceEstimate, scale: ToleranceScale) -> Toler
     )
 
 
+def _with_settings(cell: ImageTolerance, ladder: Ladder) -> ImageTolerance:
+    """The same result in the codec's own setting, and in bits."""
+    ends = [ladder.setting(cell.ci_low), ladder.setting(cell.ci_high)]
+    low, high = ends if ladder.rungs[0].setting < ladder.rungs[-1].setting else ends[::-1]
+    # Sizes need not fall steadily, so the interval takes in all that lie between its ends.
+    within = [cell.ci_low, cell.ci_high, *(t for t in ladder.scale.tolerances if cell.ci_low < t < cell.ci_high)]
+    bits = np.exp(ladder.log_bits(np.array(within)))
+    return dataclasses.replace(
+        cell,
+        setting=None if cell.tolerance is None else ladder.setting(cell.tolerance),
+        setting_low=low,
+        setting_high=high,
+        bits_low=float(bits.min()) if cell.ci_high < math.inf else 0.0,
+        bits_high=float(bits.max()) if cell.ci_low else math.inf,
+    )
+
+
 def _image_tolerances(
     answers: _Answers, reviews: Mapping[SearchSession, Review], group: int
 ) -> Iterator[tuple[ImageTolerance, Grounds]]:
@@ -208,7 +239,7 @@ def _image_tolerances(
     is_doubted = any(own.doubts_answers or own.doubts_colours for own in reviews.values())
     is_finished = any(not list(unfinished_flags(session)) for session in reviews)
     evidence = answers.evidence
-    estimates = evidence.estimates()
+    estimates, (joint, own_beliefs) = evidence.estimates(), evidence.beliefs()
     crops_of: dict[tuple[str, str], list[int]] = {}
     for p, ladder in enumerate(answers.pictures):
         crops_of.setdefault((ladder.encoder, ladder.image), []).append(p)
@@ -217,12 +248,16 @@ def _image_tolerances(
         total = int(evidence.shown[crops].sum())
         tolerance, ci_low, ci_high, median = None, 0.0, math.inf, None
         note = _Note(NoteKind.NOT_SHOWN if with_error else NoteKind.NO_ERROR)
+        first_seen = min(with_error or crops, key=estimates.__getitem__)
+        ladder, reading = answers.pictures[first_seen], None
         if total and with_error:
             own = [_by_error_alone(estimates[p], evidence.scales[p]) for p in with_error]
             estimate = ToleranceEstimate(*np.min(own, axis=0).tolist())
             tolerance, ci_low, ci_high, median = estimate
-            first_seen = min(with_error, key=estimates.__getitem__)
-            note = _note(estimate, answers.pictures[first_seen], evidence, first_seen)
+            note = _note(estimate, ladder, evidence, first_seen)
+            if is_finished and not is_doubted:
+                beliefs = joint[first_seen], own_beliefs[first_seen]
+                reading = read_size(setup.observer, ladder, evidence, first_seen, *beliefs)
         limit = min(estimates[p].ci_low for p in crops)
         if is_doubted:
             tolerance, ci_low, limit = None, 0.0, 0.0
@@ -234,7 +269,7 @@ def _image_tolerances(
             tolerance,
             ci_low,
             ci_high,
-            bits_per_pixel=answers.pictures[crops[0]].bits_per_pixel(tolerance) if tolerance else None,
+            bits_per_pixel=ladder.bits_per_pixel(tolerance) if tolerance else None,
             source=setup.source,
             estimate=median,
             n_correct=total - int(evidence.wrong[crops].sum()),
@@ -243,7 +278,7 @@ def _image_tolerances(
             flags=tuple(flag_lines(reviews)),
             group=group,
         )
-        yield result, Grounds(note.kind, limit, is_finished)
+        yield _with_settings(result, ladder), Grounds(note.kind, limit, is_finished, ladder, reading)
 
 
 def analyse_search(sessions: Sequence[SearchSession], group: int, study_sessions: int) -> Search:

@@ -95,6 +95,9 @@ class Report:
     def text(self, text: str) -> None:
         self._blocks.append({"kind": "text", "text": text})
 
+    def finding(self, text: str) -> None:
+        self._blocks.append({"kind": "finding", "text": text})
+
     def quote(self, text: str) -> None:
         self._blocks.append({"kind": "quote", "text": text})
 
@@ -117,11 +120,14 @@ class Report:
     def commands(self, lines: Iterable[str]) -> None:
         self._blocks.append({"kind": "commands", "lines": list(lines)})
 
-    def table(self, frame: pd.DataFrame) -> None:
+    def table(self, frame: pd.DataFrame, is_folded: bool = False) -> None:
+        """A folded one opens at a click."""
         numeric = [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes]
         header = [str(name).replace("_", " ") for name in frame.columns]
         rows = [[cell_text(value) for value in row] for row in frame.itertuples(index=False)]
-        self._blocks.append({"kind": "table", "header": header, "numeric": numeric, "rows": rows})
+        self._blocks.append(
+            {"kind": "table", "header": header, "numeric": numeric, "rows": rows, "is_folded": is_folded}
+        )
 
     def figure(self, name: str, figure: Figure, caption: str) -> None:
         self._figures[name] = figure

@@ -21,6 +21,10 @@ REFERENCES = {
         "Oh, H., Bilgin, A., and Marcellin, M. W. (2013). Visually lossless encoding for JPEG2000. IEEE Transactions "
         "on Image Processing 22."
     ),
+    "Satterthwaite 1946": (
+        "Satterthwaite, F. E. (1946). An approximate distribution of estimates of variance components. Biometrics "
+        "Bulletin 2, 110–114."
+    ),
     "Schütt et al. 2016": (
         "Schütt, H. H., Harmeling, S., Macke, J. H., and Wichmann, F. A. (2016). Painfree and accurate Bayesian "
         "estimation of psychometric functions for (potentially) overdispersed data. Vision Research 122, 105–123."

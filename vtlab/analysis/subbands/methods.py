@@ -57,6 +57,7 @@ def _analysis_sentences(findings: Findings) -> Iterator[str]:
         method = pooling.parse_method(findings.pool)
         pooled_by = _POOLS[method] if isinstance(method, str) else f"percentile {method:g} of a log-normal population"
         yield f"Observers were pooled by the {pooled_by}, with infinite thresholds censored."
+        yield "The interval over observers treats them as a sample of a log-normal population."
 
 
 def methods_paragraphs(findings: Findings) -> list[str]:

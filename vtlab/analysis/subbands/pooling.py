@@ -8,7 +8,7 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
 from vtlab.chain.models import CoefficientModel
 from vtlab.data.displays import SAME_PPD
@@ -17,11 +17,13 @@ from vtlab.data.subbands import ALL_SUBBANDS, REVERSIBLE, Subband
 from vtlab.data.table_files import published_variances
 from vtlab.data.tables import Table, Threshold, background_name, flagged, weakest_source
 from vtlab.inference.error_scales import TOP_STEP
+from vtlab.inference.support import INTERVAL_TAIL
 from vtlab.visibility.luminance import differ_greatly
 from vtlab.visibility.plausibility import with_doubts
 
 MINIMUM, MEDIAN, GEOMETRIC_MEAN = "minimum", "median", "geomean"
 _ALIASES = {"min": MINIMUM, "geometric-mean": GEOMETRIC_MEAN, "geometric": GEOMETRIC_MEAN}
+_LEAST_STEP = 1e-3
 _LEAST_LOG_SPREAD = 0.05  # keeps the likelihood finite where all the finite steps are equal
 
 
@@ -65,6 +67,26 @@ def pool_steps(values: Sequence[float], method: str | float) -> float:
     return math.inf if mean >= math.log(max(TOP_STEP, steps[np.isfinite(steps)].max() + 1)) else math.exp(mean)
 
 
+def interval_over_observers(steps: Sequence[float], method: str | float, chain: str) -> tuple[float, float] | None:
+    """The 95% interval of what `method` would give for all people, of whom these are a log-normal sample.
+
+    The lowest of n people stands for the share 1/(n + 1). It needs two finite steps.
+    """
+    values, count = np.array(steps), len(steps)
+    if np.isfinite(values).sum() < 2:
+        return None
+    share = 1 / (count + 1) if method == MINIMUM else 0.5 if isinstance(method, str) else method / 100
+    mean, spread = _log_normal(values)
+    # The noncentral t gives the exact interval of a normal quantile.
+    factors = stats.nct.ppf([INTERVAL_TAIL, 1 - INTERVAL_TAIL], count - 1, special.ndtri(share) * math.sqrt(count))
+    low, high = mean + factors * spread / math.sqrt(count - 1)
+    top = math.log(TOP_STEP)
+    low, high = max(_LEAST_STEP, math.exp(min(low, top))), math.exp(high) if high < top else math.inf
+    if chain == REVERSIBLE:  # whole steps are rounded outward
+        return max(1.0, float(np.floor(low + 1e-9))), max(1.0, float(np.ceil(high - 1e-9)))
+    return low, high
+
+
 def pool_if_known(values: Sequence[float | None], method: str | float) -> float | None:
     known = [value for value in values if value is not None]
     return pool_steps(known, method) if known and len(known) == len(values) else None
@@ -86,12 +108,17 @@ def _pool_entries(subband: Subband, entries: Sequence[Threshold], method: str | 
     if method not in (MINIMUM, MEDIAN) and step not in steps:  # a fitted population reaches where nobody was tested
         variance = min(variances, default=published_variances(chain)[subband])
         step = min(step, max(min(steps), CoefficientModel.of(subband.orientation, variance, integer).guard))
+    high = pooled([entry.ci_high for entry in entries])
+    # The minimum speaks only of these observers. Any other pool stands for people, so its interval must cover them too.
+    if method != MINIMUM and (over_people := interval_over_observers(steps, method, chain)):
+        people_low, people_high = over_people
+        low, high = min(people_low, low or math.inf), max(people_high, high or 0, step)
     return Threshold(
         step=step,
         slope=float(np.median(slopes)) if method in (MEDIAN, GEOMETRIC_MEAN) else min(slopes),
         variance=min(variances, default=None),
         ci_low=low if low is None or len(entries) == 1 else min(low, step),
-        ci_high=pooled([entry.ci_high for entry in entries]),
+        ci_high=high,
         trials=sum(entry.trials or 0 for entry in entries) or None,
         flags=tuple(flag for entry in entries for flag in entry.flags),
     )

@@ -173,6 +173,7 @@ def _values(findings: Findings) -> pd.DataFrame:
         fits = [
             f"{r.fitted.real_step:.3g}" if r.fitted else "–" for r in results if r.concluded is None or findings.use_fit
         ]
+        people = pooling.interval_over_observers(steps, pooling.parse_method(findings.pool), findings.table.chain)
         rows.append({
             "subband": str(subband),
             "threshold": entry.step,
@@ -180,6 +181,7 @@ def _values(findings: Findings) -> pd.DataFrame:
             "95% interval": " to ".join(cell_text(end) for end in (entry.ci_low, entry.ci_high) if end is not None),
             "each observer": ", ".join(map(cell_text, steps)) if len(steps) > 1 else None,
             "spread (octaves)": pooling.spread_octaves(steps),
+            "95% interval over observers": people and " to ".join(map(cell_text, people)),
             "trials": entry.trials,
             "fitted step": ", ".join(fits) or None,
             "note": "; ".join(notes) or None,

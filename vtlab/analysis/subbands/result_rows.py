@@ -56,6 +56,7 @@ def threshold_rows(findings: Findings) -> Iterator[dict[str, Any]]:
         comparable = results if len(results) == len(steps) else []
         fits = [result.fitted for result in comparable]
         real_steps = [r.procedure.real_step or (r.fitted.real_step if r.fitted else None) for r in comparable]
+        people_low, people_high = pooling.interval_over_observers(steps, method, findings.table.chain) or (None, None)
         yield {
             **row,
             "real_step": pooling.pool_if_known(real_steps, method),
@@ -64,5 +65,7 @@ def threshold_rows(findings: Findings) -> Iterator[dict[str, Any]]:
             "lowest": min(steps, default=None),
             "highest": max(steps, default=None),
             "spread_octaves": pooling.spread_octaves(steps),
+            "people_ci_low": people_low,
+            "people_ci_high": people_high,
             "filled_from": findings.origin_of(subband),
         }

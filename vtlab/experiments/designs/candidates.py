@@ -17,10 +17,10 @@ from vtlab.data.files import sha256_of
 from vtlab.data.layer_choice import LayerChoice
 from vtlab.data.table_files import BUILT_IN_TABLES, load_table
 from vtlab.data.tables import Table
-from vtlab.experiments.designs.viewing import Picture
+from vtlab.experiments.ladders.viewing import Picture
 from vtlab.experiments.sessions.picture_setups import Encoder
 from vtlab.vt_encoder.planning.options import DEFAULT_RULE, Options
-from vtlab.vt_encoder.reading.inputs import IMAGE_SUFFIXES
+from vtlab.vt_encoder.reading.inputs import DECODED_SUFFIXES
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,9 @@ def table_candidate(table: Table, rule: str, tolerance: float) -> Candidate:
     options = Options(tables=(table,), rule=rule, tolerance=tolerance, lossless=False)
     name = encoder_name(table.name, options.rule, options.tolerance)
     return Candidate(
-        Encoder(name, table.checksum, table.ppd, options.rule), lambda picture: picture.encoded(options)[0], options
+        Encoder(name, table.checksum, table.ppd, options.rule),
+        lambda picture: picture.decoded(picture.codestream(options), options),
+        options,
     )
 
 
@@ -80,7 +82,7 @@ def folder_candidate(folder: Path, name: str, originals: Sequence[Path], layers:
     """Images that something else encoded or decoded, such as a study, named like their originals."""
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder. Name a folder of decoded images.")
-    files = [path for path in sorted(folder.iterdir()) if path.suffix.lower() in IMAGE_SUFFIXES and path.is_file()]
+    files = [path for path in sorted(folder.iterdir()) if path.suffix.lower() in DECODED_SUFFIXES and path.is_file()]
     stems = {path.stem for path in files}
     if missing := [path.stem for path in originals if path.stem not in stems]:
         raise InputError(f"{folder}: it has no image named {', '.join(missing)}. Name each like its original.")
@@ -103,9 +105,12 @@ def make_candidates(
     candidates = list(itertools.starmap(table_candidate, own))
     for folder, name in zip(folders, short_names(folders), strict=True):
         candidates.append(folder_candidate(folder, name, originals, layers))
-    for names in ([path.name for path in originals], [candidate.identity.name for candidate in candidates]):
+    return candidates
+
+
+def require_names_apart(*lists: Sequence[str]) -> None:
+    for names in lists:
         if twice := next((name for name in names if names.count(name) > 1), None):
             raise InputError(
                 f"{twice}: two images or encoders have this name, so the log could not tell them apart. Rename one."
             )
-    return candidates

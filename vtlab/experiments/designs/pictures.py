@@ -16,11 +16,11 @@ from vtlab.chain.chains import to_bytes
 from vtlab.chain.distortion import mse
 from vtlab.data.images.write import write_pixels
 from vtlab.experiments.designs.candidates import Candidate
-from vtlab.experiments.designs.crops import Place, own_places, random_place
 from vtlab.experiments.designs.patch_file import patch_key, write_patch_errors
-from vtlab.experiments.designs.predictions import Predictor
 from vtlab.experiments.designs.spool import Spool, StudyCache
-from vtlab.experiments.designs.viewing import Picture
+from vtlab.experiments.ladders.crops import Place, own_places, random_place
+from vtlab.experiments.ladders.predictions import Predictor
+from vtlab.experiments.ladders.viewing import Picture
 from vtlab.experiments.sessions.picture_setups import OWN_CROPS, WORST_CROPS, PictureSetup
 from vtlab.experiments.sessions.practice import PRACTICE_VARIANCE, STRONGEST, Grade
 from vtlab.experiments.sessions.records import MAIN, ShownPatch, TrialRecord
@@ -138,7 +138,7 @@ class ValidationDesign:
                 elif setup.crops == OWN_CROPS:
                     places = own_places(setup, picture.path.name)
                 else:
-                    places = [random_place(picture.original, draws[index]) for index in indices]
+                    places = [random_place(picture.original.shape, draws[index]) for index in indices]
                 cut = [_cut(self._spool, name, picture, decoded, place) for place in places]
                 patches.update(zip(indices, itertools.cycle(cut)))
         self._setup = setup

@@ -16,7 +16,7 @@ from vtlab.data.images.write import write_pixels
 from vtlab.data.subbands import REVERSIBLE, Subband, parse_subband
 from vtlab.data.table_files import load_table, published_variances, read_variances
 from vtlab.data.tables import Table, require_subbands
-from vtlab.experiments.designs.viewing import Picture
+from vtlab.experiments.ladders.viewing import Picture
 from vtlab.experiments.sessions.backgrounds import BACKGROUND_NAME, Background
 from vtlab.experiments.sessions.practice import PRACTICE_VARIANCE, STRONGEST, Grade
 from vtlab.experiments.sessions.protocol_file import Protocol

@@ -37,8 +37,8 @@ def default_trials(picture_count: int) -> int:
 
 def search_methods(trials: int) -> str:
     return (
-        "Each image was encoded beforehand at a ladder of tolerances. An adaptive Bayesian procedure, of the same "
-        f"family as that of Kontsevich and Tyler 1999, chose the crop and tolerance of each of {trials} main trials. "
+        "Each image was encoded beforehand at a ladder of settings. An adaptive Bayesian procedure, of the same "
+        f"family as that of Kontsevich and Tyler 1999, chose the crop and setting of each of {trials} main trials. "
         f"After {FEWEST_TRIALS} trials of every crop, each was the one expected to reduce most the variance of a log "
         "tolerance, with some weight on the crop's own evidence and on testing attention. In the last "
         f"{1 - _OWED_FROM:.0%} of the session, every other trial went to any estimate that still lacked wrong answers."
@@ -50,7 +50,7 @@ class ToleranceSearch:
         self.evidence = ToleranceEvidence(scales, guess)
         self._trials = trials
         self._last_picture: int | None = None
-        self._has_error = np.array([scale.has_error for scale in scales])  # [p, r]
+        self._has_error = self.evidence.has_error
         chances = [self.evidence.chances(p, slice(None)).astype(np.float32) for p in range(len(scales))]
         self._chances = np.reshape(chances, (*self._has_error.shape, -1))  # [p, r, a·s·t]
         self._gains = np.zeros(self._has_error.shape)

@@ -9,10 +9,11 @@ from typing import ClassVar
 from vtlab.data.displays import is_other_viewing
 from vtlab.data.errors import InputError, choose
 from vtlab.experiments.procedures.tolerance_search import search_methods
-from vtlab.experiments.sessions.records import ShownPatch, ShownRung
+from vtlab.experiments.sessions.records import ShownPatch, ShownRung, ShownSetting
 from vtlab.experiments.sessions.setup import NOTHING_TO_SHOW, Named, Setup
 
 RANDOM_CROPS, WORST_CROPS, OWN_CROPS = "random", "worst", "file"
+FEWEST_SETTINGS, MOST_SETTINGS = 3, 101  # of a ladder
 _CROP_METHODS = {
     RANDOM_CROPS: "at random",
     WORST_CROPS: "where a model of visibility predicted each one's error to show most",
@@ -43,10 +44,15 @@ class Adjustment:
 
 @dataclass(frozen=True)
 class Encoder(Named):
-    """`ppd` is the pixels per degree that its table is for. Images that something else decoded have no `rule`."""
+    """`ppd` is the pixels per degree that its table is for. Only vtlab's own encoders have a `rule`.
+
+    Another codec that is searched has a `setting_name`, such as "quality", and says what it was `made_with`.
+    """
 
     ppd: float | None = field(default=None, compare=False)
     rule: str | None = field(default=None, compare=False)
+    setting_name: str | None = field(default=None, compare=False)
+    made_with: str | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)
@@ -123,10 +129,12 @@ class PictureSetup(Setup):
 class ValidationSetup(PictureSetup):
     """Each encoder is shown at one setting, a fixed number of times."""
 
-    shown_type: ClassVar[type[ShownPatch]] = ShownPatch
-
     unfaithful: tuple[str, ...] = ()  # how images are shown otherwise than they would be viewed
     layers: str | None = None  # of the JPEG 2000 files among the decoded images: a number, or "threshold"
+
+    @property
+    def shown_type(self) -> type[ShownPatch]:
+        return ShownPatch
 
     @property
     def main_trials(self) -> int:
@@ -148,14 +156,20 @@ class ValidationSetup(PictureSetup):
 
 @dataclass(frozen=True, kw_only=True)
 class SearchSetup(PictureSetup):
-    """Each picture is shown at whichever tolerance tells the most."""
-
-    shown_type: ClassVar[type[ShownPatch]] = ShownRung
+    """Each picture is shown at whichever setting tells the most."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not (self.protocol.max_trials and all(encoder.rule for encoder in self.encoders)):
+        if not (self.protocol.max_trials and all(encoder.rule or encoder.setting_name for encoder in self.encoders)):
             raise InputError("a search for tolerances lacks its rule or 'max_trials'. Restore the file from a copy.")
+
+    @property
+    def has_other_codecs(self) -> bool:
+        return any(encoder.setting_name for encoder in self.encoders)
+
+    @property
+    def shown_type(self) -> type[ShownPatch]:
+        return ShownSetting if self.has_other_codecs else ShownRung
 
     @property
     def main_trials(self) -> int:
@@ -165,4 +179,5 @@ class SearchSetup(PictureSetup):
         return super().used_keys() | {"max_trials"}
 
     def methods(self) -> str:
-        return f"{super().methods()} {search_methods(self.main_trials)}"
+        made = "".join(f" {one.name} was made with {one.made_with}." for one in self.encoders if one.made_with)
+        return f"{super().methods()}{made} {search_methods(self.main_trials)}"

@@ -25,7 +25,7 @@ class ShownPattern:
 
 @dataclass(frozen=True)
 class ShownPatch:
-    """`colour` is "colour" or "grey". A practice or catch trial has no `encoder`."""
+    """`colour` is "colour" or "grey". A trial that shows a pattern in place of an encoder's error has no `encoder`."""
 
     encoder: str | None
     image: str
@@ -41,6 +41,13 @@ class ShownPatch:
 @dataclass(frozen=True)
 class ShownRung(ShownPatch):
     tolerance: float | None = None
+
+
+@dataclass(frozen=True)
+class ShownSetting(ShownRung):
+    """In a search that has other codecs than vtlab's own rules."""
+
+    setting: float | None = None
 
 
 Shown = TypeVar("Shown", bound=ShownPattern | ShownPatch, covariant=True)

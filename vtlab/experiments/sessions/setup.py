@@ -53,7 +53,6 @@ class Setup(abc.ABC):
     description: ClassVar[str]  # as in "it holds a ..."
     command: ClassVar[str]
     shown_things: ClassVar[str]  # as in "you will see three ..."
-    shown_type: ClassVar[type[ShownPattern | ShownPatch]]
 
     observer: str
     display: Display
@@ -68,6 +67,11 @@ class Setup(abc.ABC):
         check_range("seed", self.seed, 0, 2**53)
         if not 0 < len(self.observer) <= _LONGEST_NAME or any(character < " " for character in self.observer):
             raise InputError("the observer's name is empty, very long or has a line break. Give a short ID.")
+
+    @property
+    @abc.abstractmethod
+    def shown_type(self) -> type[ShownPattern | ShownPatch]:
+        """What its log says of each trial."""
 
     @property
     def source(self) -> str:

@@ -35,7 +35,6 @@ class SubbandSetup(Setup):
     description: ClassVar[str] = "threshold session"
     command: ClassVar[str] = "vtlab run"
     shown_things: ClassVar[str] = "panels"
-    shown_type: ClassVar[type[ShownPattern]] = ShownPattern
 
     chain: str = REVERSIBLE
     procedure_name: str = BisectionSettings.name
@@ -55,6 +54,10 @@ class SubbandSetup(Setup):
             raise InputError(NOTHING_TO_SHOW)
         if any(len(earlier.levels) != len(self.conditions) for earlier in self.earlier_observers):
             raise InputError("a prior does not match the session's conditions. Restore the file from a copy.")
+
+    @property
+    def shown_type(self) -> type[ShownPattern]:
+        return ShownPattern
 
     @property
     def dead_zone(self) -> tuple[float, float]:

@@ -28,6 +28,7 @@ class Content:
     render: Callable[[], tuple[np.ndarray, np.ndarray]]
     logged: ShownPattern | ShownPatch
     pattern: Pattern | None = None
+    checksum: str | None = None  # of its panels, where that is known without making them
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ from vtlab.vt_encoder.reading.decode import decode_image, is_subsampled
 from vtlab.vt_encoder.reading.jpeg2000 import BARE_SUFFIXES, BOXED_SUFFIXES, Jpeg2000, is_jpeg2000
 
 IMAGE_SUFFIXES = formats.SUFFIXES | {*BOXED_SUFFIXES, *BARE_SUFFIXES, ".jpc"}
+DECODED_SUFFIXES = IMAGE_SUFFIXES | {".jxl", ".avif"}
 
 
 def _head(path: Path) -> bytes:
@@ -70,6 +71,20 @@ def open_pages(
         yield image
     else:
         yield from read.read_pages(path, head, request)
+
+
+def format_name(path: Path) -> str | None:
+    found = formats.identify(head := _head(path))
+    return "JPEG 2000" if is_jpeg2000(head) else found.name if found else None
+
+
+def open_decoded(path: Path, max_pixels: int | None = limits.MAX_PIXELS) -> Image:
+    """The first page of what an encoder made. That may be JPEG XL or AVIF, which are no input to our own."""
+    if (name := format_name(path)) not in ("JPEG XL", "AVIF"):
+        return next(open_pages(path, max_pixels, 1))
+    from vtlab.data.images.other_codecs import read_pixels
+
+    return read_pixels(path, name, Request(max_pixels))
 
 
 def original_page(original: Path, made: Path | None, page: int | None, max_pixels: int | None) -> Image:

@@ -21,15 +21,16 @@ from vtlab.experiments.sessions.picture_setups import CONVERTED, FLATTENED, TURN
 from vtlab.stimuli.panels import GREY
 from vtlab.vt_encoder.changes import srgb, turning
 from vtlab.vt_encoder.changes.wanted import Changes
+from vtlab.vt_encoder.codestream.geometry import Rect
 from vtlab.vt_encoder.encoder import encode_image
 from vtlab.vt_encoder.planning.depth_scaling import threshold_scale
 from vtlab.vt_encoder.planning.options import Options
 from vtlab.vt_encoder.planning.plan import make_plan
 from vtlab.vt_encoder.reading.decode import decode_image
-from vtlab.vt_encoder.reading.inputs import holds_jpeg2000, open_pages
+from vtlab.vt_encoder.reading.inputs import holds_jpeg2000, open_decoded, open_pages
 from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000, with_layers
 from vtlab.vt_encoder.reading.photographs import as_photograph
-from vtlab.vt_encoder.reconstruction import believed_pixels
+from vtlab.vt_encoder.reconstruction import Patches, believed_pixels
 
 Window = tuple[float, float] | None
 
@@ -92,7 +93,7 @@ def _loaded(page: Image) -> Image:
 
 def _read_decoded(path: Path, layers: LayerChoice) -> Image:
     if layers is None:
-        return next(open_pages(path))
+        return open_decoded(path)
     if not holds_jpeg2000(path):
         raise InputError(f"{path}: only a .jp2 or .j2k file has layers to choose from. Leave out --layers.")
     with naming(path):
@@ -112,6 +113,7 @@ class Picture:
         self._window = _window_in_use(self.page)
         self._source = _loaded(turning.upright(self.page)) if as_viewed else self.page
         self.original = self._shown(self._source, self._window)
+        self._patches: tuple[Options, Patches] | None = None
 
     def encode_at_8_bits(self) -> None:
         """As a validation did before format version 4."""
@@ -120,17 +122,30 @@ class Picture:
     def _shown(self, image: Image, window: Window) -> np.ndarray:
         return _viewed(image, self.path, window) if self._as_viewed else as_photograph(image, self.path)
 
-    def encoded(self, options: Options) -> tuple[np.ndarray, float]:
-        """What `vtlab encode` would give at the image's own depth, and its bits per pixel."""
-        source = self._source
+    @property
+    def pixel_count(self) -> int:
+        return self._source.width * self._source.height
+
+    def codestream(self, options: Options) -> bytes:
+        """What `vtlab encode` would write, at the image's own depth."""
         out = io.BytesIO()
-        encode_image(source, options, out, boxed=False, threads=None)
+        encode_image(self._source, options, out, boxed=False, threads=None)
+        return out.getvalue()
+
+    def decoded(self, codestream: bytes, options: Options) -> np.ndarray:
         if options.chain == IRREVERSIBLE_53:  # no decoder reads it
-            pixels = believed_pixels(make_plan(source, options), 1)
+            pixels = believed_pixels(make_plan(self._source, options), 1)
         else:
-            pixels = decode_image(Jpeg2000.parse(out.getvalue())).pixels()
-        bits_per_pixel = 8 * len(out.getvalue()) / (source.width * source.height)
-        return self._shown(dataclasses.replace(source, rows=pixels), self._window), bits_per_pixel
+            pixels = decode_image(Jpeg2000.parse(codestream)).pixels()
+        return self._shown(dataclasses.replace(self._source, rows=pixels), self._window)
+
+    def decoded_patch(self, options: Options, area: Rect) -> np.ndarray:
+        """Quicker than decoding a large image. The pixels are a decoder's, but for its rounding on the 9/7 chain."""
+        plan, kind = make_plan(self._source, options), dataclasses.replace(options, tolerance=1)
+        if not self._patches or self._patches[0] != kind:
+            self._patches = kind, Patches(plan)
+        pixels = self._patches[1].pixels(plan, area)
+        return self._shown(dataclasses.replace(self._source, rows=pixels), self._window)
 
     def _readings(self, decoded: Image) -> Iterator[np.ndarray]:
         """By its own labels, and by the original's, which most codecs' tools drop without applying them."""

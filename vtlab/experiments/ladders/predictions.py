@@ -10,12 +10,19 @@ from vtlab.data.displays import Display
 from vtlab.data.subbands import IRREVERSIBLE_53
 from vtlab.data.table_files import load_table
 from vtlab.data.tables import Table
-from vtlab.experiments.designs.crops import Place
+from vtlab.experiments.ladders.crops import Place
 from vtlab.stimuli.panels import GREY, PANEL_PX
 from vtlab.visibility.eye import Viewing
 from vtlab.visibility.model import predict_visibility
 from vtlab.visibility.viewer import viewing_on
 from vtlab.vt_encoder.planning.options import Options
+
+
+class Worst(NamedTuple):
+    """The crop around a map's peak, and that peak."""
+
+    place: Place
+    peak: float
 
 
 class Predictor(NamedTuple):
@@ -30,11 +37,12 @@ class Predictor(NamedTuple):
         table = options.tables[0] if options and options.chain != IRREVERSIBLE_53 else load_table()
         return cls(table, viewing_on(display, table))
 
-    def worst_place(self, original: np.ndarray, decoded: np.ndarray) -> Place:
-        if max(original.shape[:2]) <= PANEL_PX:
-            return Place(0, 0)
+    def worst(self, original: np.ndarray, decoded: np.ndarray) -> Worst:
         found = predict_visibility(original, decoded, self.table, viewing=self.viewing)
-        return Place(*found.worst_crop(PANEL_PX, PANEL_PX))
+        return Worst(Place(*found.worst_crop(PANEL_PX, PANEL_PX)), found.peak)
+
+    def worst_place(self, original: np.ndarray, decoded: np.ndarray) -> Place:
+        return Place(0, 0) if max(original.shape[:2]) <= PANEL_PX else self.worst(original, decoded).place
 
     def visibility(self, original: np.ndarray, shown: np.ndarray) -> float:
         """Of one panel against another, where 1 is 75% correct. The grey around a small image is left out."""

@@ -1,0 +1,202 @@
+"""Searches of other codecs and of listed files, which are prepared once for all the sessions in a folder."""
+
+import json
+import shutil
+from pathlib import Path
+
+import imagecodecs
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import vtlab
+from tests.support import SAMPLES, SIMULATED, page_text, photograph, pixels_of, read_csv, save_image, write
+from vtlab.data.csv_output import write_csv
+from vtlab.experiments.ladders.climbing import Climber
+from vtlab.experiments.ladders.viewing import Picture
+from vtlab.experiments.sessions.protocol_file import Protocol
+from vtlab.experiments.simulated_observer import SimulatedObserver
+from vtlab.vt_encoder.codestream.geometry import Rect
+from vtlab.vt_encoder.planning.options import Options
+from vtlab.vt_encoder.reading.inputs import open_decoded
+
+pytestmark = pytest.mark.slow
+
+PIXELS = photograph(64, 80)
+FEW = "jpeg:quality=95/80/50/10"
+
+
+def search(folder="s", images=None, trials=12, **options):
+    options = {"observer": folder, "display": "asus-pa328q", "simulate": "liu2020", "seed": 1} | options
+    protocol = Protocol(max_trials=trials, practice_trials=6)
+    vtlab.run_validation(folder, images or save_image("a.png", PIXELS), protocol=protocol, **options)
+    return read_csv(f"{folder}/ladders.csv")
+
+
+def listed(name, qualities, setting=lambda quality: quality, is_decoded=False):
+    rows = []
+    for quality in qualities:
+        content, path = imagecodecs.jpeg8_encode(PIXELS, quality), Path(f"{name}-{quality}.jpg")
+        path.write_bytes(content)
+        path = save_image(path.with_suffix(".png"), imagecodecs.jpeg8_decode(content)) if is_decoded else path
+        rows.append(
+            {"image": "a.png", "setting": setting(quality), "file": path, "bytes": is_decoded * len(content) or None}
+        )
+    write_csv(Path(f"{name}.csv"), rows)
+    return f"{name}.csv"
+
+
+@pytest.mark.parametrize(
+    ("codec", "setting", "encode"),
+    [
+        ("JPEG:subsampling=4:2:0", 80, lambda: imagecodecs.jpeg8_encode(PIXELS, 80, subsampling="420", optimize=True)),
+        ("jxl", 2, lambda: imagecodecs.jpegxl_encode(PIXELS, distance=2, effort=7, lossless=False)),
+        ("avif:speed=9", 50, lambda: imagecodecs.avif_encode(PIXELS, 50, speed=9, pixelformat="444", numthreads=2)),
+        ("webp", 77, lambda: imagecodecs.webp_encode(PIXELS, 77, lossless=False, method=6)),
+    ],
+)
+def test_a_rung_is_what_the_library_gives_at_that_setting(codec, setting, encode):
+    [rung] = [row for row in search(codec=codec) if float(row["setting"]) == setting]
+    assert float(rung["bits_per_pixel"]) == pytest.approx(8 * len(encode()) / 64 / 80, rel=1e-4)
+    assert np.array_equal(pixels_of(f"s/patches/{rung['patch']}"), imagecodecs.imread(encode()))
+    assert imagecodecs.__version__ in json.loads(Path("s/session.json").read_text())["encoders"][0]["made_with"]
+
+
+@pytest.mark.parametrize("mode", ["3afc", "flicker"])
+def test_codecs_ladders_and_rules_interleave_and_grey_stays_grey(mode):
+    grey = save_image("a.png", PIXELS[:, :, 1])
+    search(images=grey, codec=[FEW, "webp", "jxl:effort=3", "avif:speed=10"], rule="guarded", mode=mode, trials=30)
+    shown = {(row["encoder"], row["colour"]) for row in read_csv("s/trials.csv") if row["kind"] == "main"}
+    assert shown == {(name, "grey") for name in ("jpeg", "webp", "jxl effort=3", "avif speed=10", "liu2020 guarded")}
+
+
+def test_a_listed_ladder_may_rise_or_fall_and_hold_decoded_files():
+    qualities = (50, 95, 10, 80, 25)
+    files = listed("rising", qualities), listed("falling", qualities, lambda quality: -quality, is_decoded=True)
+    rows = search(ladder=files, trials=120)
+    assert [row["setting"] for row in rows] == [f"{sign}{q}" for sign in ("", "-") for q in (95, 80, 50, 25, 10)]
+    assert [row["bits_per_pixel"] for row in rows[:5]] == [row["bits_per_pixel"] for row in rows[5:]]
+    result = vtlab.analyze_validation("s")
+    rising, falling = result.tolerances
+    assert rising.setting == pytest.approx(-falling.setting, abs=20) and rising.bits_low < rising.bits_per_pixel
+    assert all((cell.setting_low or -99) < cell.setting < (cell.setting_high or 99) for cell in result.tolerances)
+    assert result.comparisons.ci_low[0] < 1 < result.comparisons.ci_high[0]
+
+
+@pytest.mark.parametrize("codec", [FEW, "jpeg:quality=100/99/98"])
+def test_practice_shows_the_codecs_own_error_from_strong_to_faint(monkeypatch, codec):
+    errors, answer = [], SimulatedObserver.answer
+
+    def watch(observer, trial, progress):
+        if trial.kind == "practice":
+            odd, reference = (panel[224:288, 216:296].astype(float) for panel in trial.content.render())
+            content = imagecodecs.jpeg8_encode(PIXELS, int(trial.content.logged.setting), subsampling="444")
+            assert np.corrcoef((odd - reference).ravel(), (imagecodecs.imread(content) - reference).ravel())[0, 1] > 0.9
+            errors.append((odd - reference).std())
+        return answer(observer, trial, progress)
+
+    monkeypatch.setattr(SimulatedObserver, "answer", watch)
+    search(codec=codec)
+    assert errors == sorted(errors, reverse=True) and errors[0] > 2 * errors[-1]
+
+
+def test_a_later_observer_takes_the_ladders_unless_they_are_damaged_or_other(monkeypatch):
+    made, ladders = [], Climber.ladders
+    monkeypatch.setattr(Climber, "ladders", lambda *given: made.append(1) or ladders(*given))
+    first = search("ann", codec=FEW)
+    assert search("ben", codec=["webp", FEW])[-1]["checksum"] == first[-1]["checksum"] and len(made) == 2
+    shutil.rmtree("ben"), save_image(f"ann/patches/{first[0]['patch']}", PIXELS)
+    assert search("cy", codec=FEW) == first and len(made) == 3
+    search("di", save_image("a.png", PIXELS[::-1]), codec=FEW)
+    assert len(made) == 4
+
+
+def test_a_study_shows_progress_and_prepares_once(vtlab_cli):
+    words = "--observers", 3, *SIMULATED[2:], "--codec", FEW, "--codec", "webp"
+    assert vtlab_cli("validate", "s", save_image("a.png", PIXELS), *words).err.count("Preparing") == 2
+    printed = vtlab_cli("analyze", "s", "-o", "r")
+    assert (
+        "For 3 simulated observers and 1 image" in page_text("r/report.html")[:400] and "too few people" in printed.err
+    )
+    assert [row["satisfied"] for row in read_csv("r/population.csv")] == ["0.5", "0.75", "0.9"] * 2
+    assert [(row["first"], row["second"]) for row in read_csv("r/comparisons.csv")] == [("jpeg", "webp")]
+
+
+def test_a_ladder_that_has_lost_a_row_is_refused():
+    write_csv(Path("s/ladders.csv"), search(codec=FEW)[:-1])
+    with pytest.raises(vtlab.InputError, match="rows are missing"):
+        vtlab.analyze_validation("s")
+
+
+@pytest.mark.parametrize(
+    ("words", "lines", "message"),
+    [
+        ("--codec heic", "", "jpeg"),
+        ("--codec avif:sped=4", "", "speed"),
+        ("--codec avif:speed=11", "", "speed"),
+        ("--codec jpeg:quality=90/80", "", "3 to 101 numbers"),
+        ("--codec jpeg:quality=90/80/101", "", "from 1 to 100"),
+        ("--codec jpeg:quality=90/80/70.5", "", "whole number"),
+        ("--codec jpeg --codec jpeg", "", "two images or encoders"),
+        ("--codec jpeg --tolerance 2", "", "Leave out --tolerance"),
+        ("--ladder l.csv", "a.png,1,a.png,9\na.png,2,a.png,8", "has 2 settings"),
+        ("--ladder l.csv", "a.png,1,a.png,9\na.png,1,a.png,8", "twice"),
+        ("--ladder l.csv", "a.png,1,a.png,", "column 'bytes'"),
+        ("--ladder l.csv", "a.png,1,none.jpg,", "no file 'none.jpg'"),
+        ("--ladder l.csv", "b.png,1,a.png,9", "no file of a.png"),
+        ("--ladder l.csv", "a.png,1,a.png,9\na.png,2,a.png,9\na.png,3,a.png,9", "must grow"),
+    ],
+)
+def test_bad_input_is_refused(vtlab_cli, words, lines, message):
+    write("l.csv", f"image,setting,file,bytes\n{lines}\n")
+    assert message in vtlab_cli("validate", "s", save_image("a.png", PIXELS), *SIMULATED, *words.split(), status=2).err
+    assert not Path("s/session.json").exists()
+
+
+@pytest.mark.parametrize("depth_bits", [8, 10])
+@pytest.mark.parametrize("suffix", ["jxl", "avif"])
+def test_map_and_decoded_read_jpeg_xl_and_avif(vtlab_cli, suffix, depth_bits):
+    samples = PIXELS if depth_bits == 8 else np.rint(PIXELS * (1023 / 255)).astype(np.uint16)
+    encode = imagecodecs.jpegxl_encode if suffix == "jxl" else imagecodecs.avif_encode
+    (
+        Path("coded").mkdir(),
+        Path(f"coded/a.{suffix}").write_bytes(content := encode(samples, 90, bitspersample=depth_bits)),
+    )
+    assert 0 < vtlab_cli("map", f"coded/a.{suffix}", save_image("a.png", PIXELS), "--json").json()["peak"] < 1.5
+    vtlab_cli(
+        "validate",
+        "s",
+        "a.png",
+        *SIMULATED,
+        "--decoded",
+        "coded",
+        "--protocol",
+        write("p.toml", "trials_per_encoder = 2"),
+    )
+    assert (
+        np.abs(pixels_of("s/patches/encoder-1-image-1-decoded.png")[224:288, 216:296] - PIXELS.astype(int)).mean() < 4
+    )
+    with pytest.raises(vtlab.InputError, match="pixels"):
+        open_decoded(Path(f"coded/a.{suffix}"), max_pixels=64 * 80 - 1)
+    Path(f"cut.{suffix}").write_bytes(content[: len(content) // 2])
+    assert "corrupt" in vtlab_cli("map", f"cut.{suffix}", "a.png", status=2).err
+
+
+@settings(max_examples=12)
+@given(st.sampled_from(["liu2020", "arizona97"]), st.sampled_from(["guarded", "pooled", "modelled"]), st.data())
+def test_a_patch_that_is_worked_out_alone_is_the_decoders(table, rule, data):
+    picture = Picture(save_image("a.png", np.tile(photograph(203, 171), (3, 5, 1))), as_viewed=True)
+    options = Options(
+        tables=(vtlab.load_table(table),), rule=rule, tolerance=data.draw(st.floats(0.5, 8)), lossless=False
+    )
+    left, top = data.draw(st.integers(0, 855 - 200)), data.draw(st.integers(0, 609 - 100))
+    whole = picture.decoded(picture.codestream(options), options)[top : top + 100, left : left + 200]
+    patch = picture.decoded_patch(options, Rect(left, top, left + 200, top + 100))
+    assert np.abs(patch - whole.astype(int)).max() <= (table == "arizona97")
+
+
+def test_the_sample_of_a_search_of_codecs_opens():
+    result = vtlab.analyze_validation(SAMPLES / "v4" / "codecs")
+    stored = read_csv(SAMPLES / "v4" / "codecs" / "tolerances.csv")
+    assert [cell.setting for cell in result.tolerances] == pytest.approx([float(row["setting"]) for row in stored])

@@ -1,0 +1,212 @@
+"""What a search found, in plain sentences: which encoder is smallest, and which setting to use."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+from vtlab.analysis.pictures.best_estimate import SharedSetting
+from vtlab.analysis.pictures.population import FEWEST_PEOPLE, SHARES, people_needed
+from vtlab.analysis.pictures.safe_tolerance import Advice
+from vtlab.analysis.pictures.sizes import Ratio, Sizes
+from vtlab.analysis.pictures.tolerances import Search
+from vtlab.analysis.reports.document import command_line
+from vtlab.data.text import counted
+
+_LEAST_ADVISED_GROWTH, _LARGEST_ADVISED_GROWTH = 2, 20  # times the size of the study
+_ERRORS_TO_FIND = 3  # a difference of so many standard errors is found four times in five
+
+
+def _saving(ratio: Ratio) -> str:
+    """Of a first encoder that came out smaller."""
+    if ratio.ci_low == 0:
+        return f"at least {1 - ratio.ci_high:.0%} fewer than {ratio.second}"
+    interval = f"95% interval {1 - ratio.ci_high:.0%} to {1 - ratio.ci_low:.0%}"
+    return f"{1 - ratio.ratio:.0%} fewer than {ratio.second} ({interval})"
+
+
+def _to_tell_apart(ratio: Ratio) -> str:
+    if math.isinf(ratio.ci_high):
+        return "Too many thresholds lay beyond the settings that were tried. Add settings, and test again."
+    if min(ratio.observers, ratio.images) < FEWEST_PEOPLE:
+        return "Test more observers and more images to tell them apart."
+    growth = max(_LEAST_ADVISED_GROWTH, (_ERRORS_TO_FIND * ratio.log_error / max(1e-9, -math.log(ratio.ratio))) ** 2)
+    if growth > _LARGEST_ADVISED_GROWTH:
+        return "If the real difference is this small, it would take a far larger study to show it."
+    return (
+        f"If that difference is real, roughly {math.ceil(growth * ratio.observers)} observers and "
+        f"{math.ceil(growth * ratio.images)} images would show it. More {ratio.limited_by} would help most."
+    )
+
+
+def answer(search: Search, sizes: Sizes) -> str:
+    """The finding with which a report opens."""
+    if not (ranked := sizes.sizes()):
+        return "No size at threshold can be given, because no observer has a finished search without flags."
+    smallest, kind = ranked[0], "simulated observer" if search.sessions[0].setup.simulated_from else "observer"
+    whom = f"For {counted(len(sizes.observers), kind)} and {counted(len(sizes.images), 'image')}"
+    limit = "at least " if math.isinf(smallest.ci_high) else "at most " if smallest.ci_low == 0 else ""
+    bits = f"{limit}{smallest.bits_per_pixel:.3g} bits per pixel"
+    if len(ranked) == 1:
+        return f"{whom}, {smallest.encoder} needs {bits} on average at threshold, where its error is just seen."
+    ratios = [sizes.ratio(smallest.encoder, other.encoder) for other in ranked[1:]]
+    if not (unclear := [ratio for ratio in ratios if not ratio.is_clear]):
+        return (
+            f"{whom}, {smallest.encoder} makes the smallest files at threshold, where the error is just seen. "
+            f"It needs {bits}, which is {_saving(ratios[0])}."
+        )
+    nearest = unclear[0]
+    return (
+        f"{whom}, no encoder is clearly the smallest at threshold, where the error is just seen. "
+        f"{smallest.encoder} came "
+        f"out lowest, with {bits}, but its files may be from {nearest.ci_low:.2f} to {nearest.ci_high:.2f} times as "
+        f"large as those of {nearest.second}. {_to_tell_apart(nearest)}"
+    )
+
+
+def size_notes(search: Search, sizes: Sizes) -> Iterator[str]:
+    """What limits a comparison of encoders."""
+    setup = search.sessions[0].setup
+    if len(setup.encoders) == 1 and not setup.has_other_codecs:
+        return
+    for size in sizes.sizes():
+        if size.too_large and math.isinf(size.ci_high):
+            yield (
+                f"even the largest file of {size.encoder} was seen in {size.too_large} of {size.thresholds} cases, "
+                "so its size at threshold is only a lower limit"
+            )
+        if size.too_small and size.ci_low == 0:
+            yield (
+                f"even the smallest file of {size.encoder} went unseen in {size.too_small} of {size.thresholds} cases, "
+                "so its size at threshold is only an upper limit"
+            )
+    if left_out := sorted({cell.observer for cell in search.tolerances} - set(sizes.observers)):
+        yield f"the sizes leave out these observers, who are flagged or have not finished: {', '.join(left_out)}"
+    if sizes.observers and (images := [image.name for image in setup.images if image.name not in sizes.images]):
+        yield f"the sizes leave out these images, which lack a threshold for some encoder: {', '.join(images)}"
+    for count, thing in ((len(sizes.observers), "observer"), (len(sizes.images), "image")):
+        if count == 1 and len(setup.encoders) > 1:
+            yield f"there is only one {thing}, so the comparison says nothing of other {thing}s"
+    if too_few := too_few_people(len(sizes.observers)):
+        yield too_few
+
+
+def too_few_people(count: int) -> str | None:
+    shares = [f"{share:.0%}" for share in SHARES if count < people_needed(share)]
+    if not shares:
+        return None
+    return (
+        f"there are too few people ({count}) to say which setting satisfies {' or '.join(shares)} of viewers. "
+        f"Test at least {people_needed(SHARES[-1])}"
+    )
+
+
+def best_estimate_sentences(shared: SharedSetting, setting_name: str, encoders: int) -> str:
+    """A further session shares its trials among all of the `encoders`."""
+    if (best := shared.best()) is None:
+        return ""
+    text = (
+        f" The best estimate is {setting_name} {best.setting:.3g}, with {best.bits_per_pixel:.3g} bits per pixel, "
+        "but that is as likely to be seen as not."
+    )
+    if trials := shared.more_trials():
+        text += (
+            f" About {trials * encoders:,} more trials from each observer would close most of the gap between the two. "
+            "More people would not, since this setting must hold for each of them."
+        )
+    return text
+
+
+def codec_advice(search: Search) -> Iterator[str]:
+    """For each codec that is not vtlab's own."""
+    setup = search.sessions[0].setup
+    for encoder in (encoder for encoder in setup.encoders if encoder.setting_name):
+        grounds = {cell: own for cell, own in search.grounds.items() if cell.encoder == encoder.name}
+        shared, name = SharedSetting(grounds), encoder.setting_name or ""
+        if cautious := shared.cautious():
+            text = (
+                f"The cautious choice is {name} {cautious.setting:g}, with {cautious.bits_per_pixel:.3g} bits per "
+                "pixel. "
+                "There every observer was under threshold in every crop that was shown."
+            )
+        elif cell := next((cell for cell, own in grounds.items() if not own.limit or not own.reading), None):
+            reason = cell.note or "the search is unfinished"
+            text = (
+                f"We cannot recommend one {name} for everyone, because of {cell.image} and {cell.observer}: {reason}."
+            )
+        else:
+            continue
+        yield f"{encoder.name}: {text}{best_estimate_sentences(shared, name, len(setup.encoders))}"
+
+
+def _why_none(advice: Advice) -> str:
+    critical = advice.safe.critical
+    if advice.unfinished:
+        return (
+            f"the search of {', '.join(advice.unfinished)} is unfinished. It needs more trials: run its command again "
+            "to finish it, or leave its folder out."
+        )
+    if critical.tolerance is None and critical.n_total:
+        return (
+            f"the answers of {critical.observer} are flagged. Test that observer again, or leave the trials or the "
+            "folder out."
+        )
+    if advice.is_seen_throughout:
+        remedy = "Try a stricter rule or table, or keep it lossless."
+    else:
+        remedy = "It needs more trials: run another session with this image, and analyse both."
+    return f"for {critical.observer}, {critical.image}: {critical.note}. {remedy}"
+
+
+def conclusion(advice: Advice) -> str:
+    safe = advice.safe
+    critical = safe.critical
+    opening = f"{critical.encoder}: "
+    whom = "the observers who saw them"
+    if safe.source == "simulated":
+        opening += "this is a rehearsal, which shows nothing about people. "
+        whom = "the simulated observers who saw them"
+    if safe.saving is None:
+        return f"{opening}We cannot recommend a tolerance: {_why_none(advice)}"
+    if safe.worst_crops:
+        claim = f"A tolerance of {safe.tolerance:g} is safe for these images and {whom}, at each one's worst crop"
+    else:
+        claim = f"A tolerance of {safe.tolerance:g} holds only in the crops that were shown, for {whom}"
+    change = f"{'saves' if safe.saving >= 0 else 'costs'} {abs(safe.saving):.0%}"
+    return (
+        f"{opening}{claim}. The most critical is {critical.image} for {critical.observer}, whose interval starts at "
+        f"{critical.ci_low:.3g}. It takes {safe.bits_per_pixel:.3g} bits per pixel, against "
+        f"{safe.bits_per_pixel_at_1:.3g} at a tolerance of 1, so it {change}."
+    )
+
+
+def closing_lines(advice: Advice, folder: Path, encoders: int) -> list[str]:
+    """The conclusion, and the command if there is one."""
+    text = conclusion(advice) + best_estimate_sentences(advice.shared, "a tolerance of", encoders)
+    if not advice.safe.tolerance:
+        return [text]
+    if advice.without_error:
+        text += (
+            f" The crops of {', '.join(advice.without_error)} have no error at this tolerance, so they are no evidence "
+            "for it."
+        )
+    if advice.shown_as_stored:
+        text += (
+            f" An earlier vtlab showed {', '.join(advice.shown_as_stored)} without applying the orientation, the "
+            "colour profile or the transparency, so the result does not hold for the image as it is viewed. "
+            "Run a new search."
+        )
+    elif advice.moving:
+        text += (
+            f" The worst crop of {', '.join(advice.moving)} moves just where the error is first seen, and may "
+            "show it sooner. Measure the place in its note with --crops FILE before you rely on this."
+        )
+    elif not advice.safe.worst_crops:
+        text += " Error may show sooner elsewhere in an image; search with --crops worst before you rely on it."
+    if lost := advice.lost:
+        text += (
+            f" Moved or changed since the session: {', '.join(lost)}. The result is only for the images as they were "
+            "shown, so put their paths into the command."
+        )
+    return [text, command_line(*advice.command(folder))]

@@ -1,0 +1,93 @@
+"""JPEG XL and AVIF, as pixels only. They are read to be compared with an original, and not to be encoded again."""
+
+from __future__ import annotations
+
+import re
+import struct
+from pathlib import Path
+
+import imagecodecs
+
+from vtlab.data.images.image import Image, image_from_array
+from vtlab.data.images.refusals import corrupt, decoding, unsupported
+from vtlab.data.images.request import Request
+
+_JXL_SIGNATURE = b"\xff\x0a"
+_JXL_RATIOS = ((1, 1), (12, 10), (4, 3), (3, 2), (16, 9), (5, 4), (2, 1))
+_SAVE_AS_PNG = "Decode it to PNG with its own tools."
+
+
+class _Bits:
+    """A JPEG XL header, which is read from the lowest bit up (ISO/IEC 18181-1)."""
+
+    def __init__(self, content: bytes) -> None:
+        self._rest = int.from_bytes(content, "little")
+
+    def take(self, count: int) -> int:
+        value, self._rest = self._rest & (1 << count) - 1, self._rest >> count
+        return value
+
+    def size(self) -> tuple[int, int]:
+        is_small = self.take(1)
+
+        def side() -> int:
+            return 8 * (1 + self.take(5)) if is_small else 1 + self.take((9, 13, 18, 30)[self.take(2)])
+
+        height = side()
+        if not (ratio := self.take(3)):
+            return side(), height
+        across, down = _JXL_RATIOS[ratio - 1]
+        return height * across // down, height
+
+
+def _jxl_codestream_start(content: bytes) -> bytes:
+    position = 0
+    while not content.startswith(_JXL_SIGNATURE, position):
+        length, kind = struct.unpack_from(">I4s", content, position)
+        header = 8
+        if length == 1:  # the real length follows, in 64 bits
+            (length,), header = struct.unpack_from(">Q", content, position + 8), 16
+        if kind in (b"jxlc", b"jxlp"):
+            return content[position + header + 4 * (kind == b"jxlp") + len(_JXL_SIGNATURE) :][:64]
+        if length < header:
+            raise corrupt("JPEG XL", "it holds no image")
+        position += length
+    return content[len(_JXL_SIGNATURE) : 64]
+
+
+def _jxl_depth(content: bytes, request: Request) -> int:
+    bits = _Bits(_jxl_codestream_start(content))
+    request.check_size(*bits.size())
+    if bits.take(1):  # all is default
+        return 8
+    if bits.take(1):
+        bits.take(3)  # the orientation, which the decoder applies
+        if bits.take(1):
+            bits.size()
+        if bits.take(2):
+            raise unsupported("a JPEG XL with a preview or an animation", _SAVE_AS_PNG)
+    if bits.take(1):
+        raise unsupported("a JPEG XL with floating-point samples", _SAVE_AS_PNG)
+    return (8, 10, 12)[choice] if (choice := bits.take(2)) < 3 else 1 + bits.take(6)
+
+
+def _avif_depth(content: bytes, request: Request) -> int:
+    if content[8:12] == b"avis":
+        raise unsupported("an animated AVIF", _SAVE_AS_PNG)
+    for found in re.finditer(rb"(?s)\0\0\0\x14ispe\0{4}(.{8})", content):
+        request.check_size(*struct.unpack(">II", found[1]))
+    if not (settings := re.search(rb"(?s)av1C\x81.(.)", content)):
+        raise corrupt("AVIF", "it holds no image")
+    is_deep, has_twelve_bits = (settings[1][0] & mask for mask in (0x40, 0x20))
+    return 12 if has_twelve_bits else 10 if is_deep else 8
+
+
+def read_pixels(path: Path, format_name: str, request: Request) -> Image:
+    """The size is checked before anything is decoded."""
+    with decoding(path):
+        content = path.read_bytes()
+        if format_name == "AVIF":
+            depth_bits, pixels = _avif_depth(content, request), imagecodecs.avif_decode(content, 0)
+        else:
+            depth_bits, pixels = _jxl_depth(content, request), imagecodecs.jpegxl_decode(content)
+        return image_from_array(pixels, depth_bits)
