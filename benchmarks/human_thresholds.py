@@ -103,13 +103,13 @@ def best_changes(errors, slopes):
 
 
 def left_out(path):
-    """Each study's errors with the constants fitted again without it, to first order."""
+    """Each study's errors, with the constants fitted again without it."""
     rows = read_thresholds(path).query("not is_masked")
     errors, slopes = linearised(functools.partial(error_array, rows), EYE, SPATIAL)
     held_out = errors.copy()
     for study in rows.study.unique():
         own = (rows.study == study).to_numpy()
-        held_out[own] += slopes[own] @ best_changes(errors[~own], slopes[~own])
+        held_out[own] = error_array(rows[own], changed(EYE, SPATIAL, best_changes(errors[~own], slopes[~own])))
     print_by_study(rows, held_out)
 
 

@@ -96,7 +96,7 @@ def test_a_rehearsal_never_passes_for_a_person(vtlab_cli):
 
 @pytest.mark.slow
 def test_the_command_finds_oddly_named_images_from_any_folder_or_says_that_they_changed(vtlab_cli, monkeypatch):
-    monkeypatch.setattr("vtlab.experiments.designs.tolerances.LADDER", (0.25, 1, 4, 16))
+    monkeypatch.setattr("vtlab.experiments.ladders.codecs.TOLERANCES", (0.25, 1, 4, 16))
     Path("-my scans").mkdir(), Path("desk").mkdir()
     image = save_image("-my scans/it's $HOME &\u202f\u3000é.png", photograph(24, 24))
     rehearsal = {"observer": "sim", "display": "asus-pa328q", "simulate": "liu2020", "seed": 1}
@@ -120,7 +120,7 @@ def test_one_image_never_seen_does_not_raise_the_rest():
 def test_an_image_that_is_seen_at_every_tolerance_allows_no_command():
     result, lines = report(session("anna", [1, 1, ALWAYS]))
     assert result.tolerances[2].tolerance == 0 and result.tolerances[2].bits_per_pixel is None
-    assert result.safe[0].tolerance is None and "seen even at the lowest" in lines[-1]
+    assert result.safe[0].tolerance is None and "seen even at a tolerance of 0.0625" in lines[-1]
     assert "vtlab encode" not in page_text("out/report.html")
 
 
@@ -190,7 +190,7 @@ def test_the_command_names_the_very_table_that_was_shown():
         (lambda rows: rows + rows[:1], "missing or repeated"),
         (lambda rows: [row | {"left": 3} for row in rows], "trial 5: the picture or tolerance is not one in"),
         (lambda rows: [row | {"predicted": -1} for row in rows], "line 2: 'predicted' is -1"),
-        (lambda rows: [row | {"version": 2} for row in rows], "ladder format version 2"),
+        (lambda rows: [row | {"version": 3} for row in rows], "ladder format version 3"),
     ],
 )
 def test_a_damaged_ladder_is_refused(vtlab_cli, change, message):

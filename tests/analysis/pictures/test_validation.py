@@ -216,7 +216,7 @@ def test_dropped_frames_are_flagged_but_are_no_fault_of_the_answers(vtlab_cli, v
 
 @pytest.mark.slow
 def test_a_lossless_layer_is_identical_and_layers_chooses_what_is_shown(vtlab_cli):
-    save_image("a.png", photograph(96, 96))
+    save_image("a.png", photograph(96, 96) // 4 + 96)
     vtlab_cli("encode", "a.png", "-o", "enc", "--tolerance", 8)
     words = ("a.png", "--decoded", "enc", *SIMULATED)
     warned = vtlab_cli("validate", "v", *words).err

@@ -80,8 +80,8 @@ def test_a_warm_up_and_an_interruption_change_no_trial(sit):
 
 
 def test_every_kind_of_frame_is_made_before_the_window_opens(monkeypatch):
-    made, real = [], subbands.stimulus
-    monkeypatch.setattr(subbands, "stimulus", lambda *a, **k: made.append(str(a[0])) or real(*a, **k))
+    made, real = [], subbands.block_error
+    monkeypatch.setattr(subbands, "block_error", lambda *a, **k: made.append(str(a[0])) or real(*a, **k))
 
     def no_window():
         raise vtlab.InputError(" ".join(made))

@@ -17,6 +17,8 @@ from vtlab.analysis.pictures.tolerances import Search
 from vtlab.analysis.reports.document import Report
 from vtlab.data.errors import InputError
 from vtlab.experiments.ladders.patches import Patches
+from vtlab.experiments.ladders.predictions import Predictor
+from vtlab.visibility.model import predict_visibility
 
 _MOST_DRAWN_IMAGES = 16
 _CROP_PX = 192
@@ -49,7 +51,7 @@ def sizes_section(report: Report, search: Search, sizes: Sizes, suffix: str) -> 
 
 
 def _crops(search: Search, populations: Sequence[Population]) -> dict[str, np.ndarray]:
-    """The middle of each encoder's crop, at the setting nearest to the median threshold, after its original."""
+    """The worst part of each encoder's crop, at the setting nearest to the median threshold, after its original."""
     crops, last_place = {}, None
     for population in populations:
         ladder = population.ladder
@@ -59,12 +61,13 @@ def _crops(search: Search, populations: Sequence[Population]) -> dict[str, np.nd
         session = next(s for s in search.sessions if s.person[0] == population.readings[0].observer.casefold())
         with contextlib.suppress(InputError):  # a session may have been copied without its patches
             decoded, original = Patches(session.folder, session.setup).pixels(ladder, rung)
-            top, left = (max(0, side - _CROP_PX) // 2 for side in original.shape[:2])
+            table, viewing = Predictor.on(session.setup.display)
+            left, top = predict_visibility(original, decoded, table, viewing=viewing).worst_crop(_CROP_PX, _CROP_PX)
             area = np.s_[top : top + _CROP_PX, left : left + _CROP_PX]
-            if rung.place != last_place:
-                crops[f"original, from x {rung.left + left}, y {rung.top + top}"] = original[area]
+            if (place := (rung.left + left, rung.top + top)) != last_place:
+                crops[f"original for {ladder.encoder}, from x {place[0]}, y {place[1]}"] = original[area]
             crops[f"{ladder.encoder} at {ladder.name_of(step)}"] = decoded[area]
-            last_place = rung.place
+            last_place = place
     return crops
 
 
@@ -93,7 +96,9 @@ def images_section(report: Report, search: Search, populations: Sequence[Populat
         report.figure(f"image-{number}{suffix}", figure, caption)
         if crops := _crops(search, own):
             report.crops(
-                crops, f"{image.name} near the median threshold: the middle of each crop that was shown, at 1:1."
+                crops,
+                f"{image.name} near the median threshold: the part of each crop where the error is predicted to "
+                "show most, at 1:1.",
             )
     if len(setup.images) > _MOST_DRAWN_IMAGES:
         report.text(f"Only the first {_MOST_DRAWN_IMAGES} images are drawn. The tables have them all.")

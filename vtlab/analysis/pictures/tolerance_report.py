@@ -119,14 +119,14 @@ def tolerance_report(
     for (search, _, populations), (prefix, suffix) in labelled:
         codec_sections.images_section(report, search, populations, prefix, suffix)
         _details(report, search, advice, prefix, suffix)
-    report.heading("What to encode with")
-    report.text(_meaning_of_safe(advice))
-    for text, *command in closing:
-        report.text(text)
-        report.commands(command)
     for (search, *_), (prefix, _) in labelled:
         report.heading(f"{prefix}Methods")
         for paragraph in (sessions_paragraph(search.sessions), search_model_methods(), codec_sections.METHODS):
             report.text(paragraph)
         report.references()
+    report.heading("What to encode with")
+    report.text(_meaning_of_safe(advice))
+    for text, *command in closing:
+        report.text(text)
+        report.commands(command)
     return report

@@ -27,6 +27,10 @@ _SUBSAMPLINGS = (444, 422, 420)
 _THREADS = os.cpu_count() or 1
 
 
+def _as_rgb(pixels: np.ndarray) -> np.ndarray:
+    return pixels if pixels.ndim == 3 else np.stack([pixels] * 3, axis=2)
+
+
 def _jpeg(pixels: np.ndarray, quality: float, subsampling: int) -> bytes:
     sampling = str(subsampling) if pixels.ndim == 3 else None
     return imagecodecs.jpeg8_encode(pixels, round(quality), subsampling=sampling, optimize=True)
@@ -37,14 +41,14 @@ def _jxl(pixels: np.ndarray, distance: float, effort: int) -> bytes:
 
 
 def _avif(pixels: np.ndarray, quality: float, speed: int, subsampling: int) -> bytes:
-    sampling = str(subsampling) if pixels.ndim == 3 else None
+    # imagecodecs keeps a grey array lossless, so grey goes in as colour, and is stored without any.
+    pixels, sampling = _as_rgb(pixels), str(subsampling) if pixels.ndim == 3 else "400"
     # With one thread its bytes differ from those with more, so every computer takes two.
     return imagecodecs.avif_encode(pixels, round(quality), speed=speed, pixelformat=sampling, numthreads=2)
 
 
 def _webp(pixels: np.ndarray, quality: float, method: int) -> bytes:
-    rgb = pixels if pixels.ndim == 3 else np.stack([pixels] * 3, axis=2)  # it has no grey
-    return imagecodecs.webp_encode(rgb, quality, lossless=False, method=method)
+    return imagecodecs.webp_encode(_as_rgb(pixels), quality, lossless=False, method=method)
 
 
 class _Kind(NamedTuple):

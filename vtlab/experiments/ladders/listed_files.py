@@ -68,7 +68,7 @@ def _sizes_rise(ladders: Mapping[str, Mapping[float, _Listed]], path: Path) -> b
             f"{path}: the files must grow, or else shrink, as the setting rises, and the same way for every image. "
             "Check the columns 'setting' and 'bytes'."
         )
-    return trends[0] > 0
+    return bool(trends[0] > 0)
 
 
 class ListedFiles(Codec):
