@@ -49,25 +49,53 @@ _VALIDATION_COLUMNS = (
 
 def analyze(
     folders: Annotated[
-        list[Path], Argument(metavar="DIR", help="Session folders, or a study's. One observer's are joined.")
+        list[Path],
+        Argument(
+            metavar="FOLDER...",
+            help="Session folders, or the folder of a study. Sessions of the same observer are joined.",
+        ),
     ],
     out: options.OutputFolder,
     fill_from: Annotated[
-        str | None, Option(metavar="TABLE", help="Take the subbands that were not measured from it.")
+        str | None,
+        Option(metavar="TABLE", help="Copy the subbands that you did not measure from this table, such as liu2020."),
     ] = None,
     pool: options.Pool = "minimum",
-    use_fit: Annotated[bool, Option("--use-fit", help="Make the fitted threshold the table's value.")] = False,
+    use_fit: Annotated[
+        bool,
+        Option(
+            "--use-fit", help="Put the fitted curve's threshold in the table, in place of the session's own estimate."
+        ),
+    ] = False,
     sigmoid: options.Sigmoid = "weibull",
     criterion: options.ProportionAtThreshold = 0.75,
     figures: options.Figures = None,
     exclude_sitting: Annotated[
-        list[str] | None, Option(metavar="N", help="Leave a sitting out; DIR=N with several folders. May be repeated.")
+        list[str] | None,
+        Option(
+            metavar="N",
+            help="Leave out sitting N. A new sitting begins each time a session is started or resumed. With several "
+            "folders, write FOLDER=N. May be repeated.",
+        ),
     ] = None,
     exclude_trials: Annotated[
-        list[str] | None, Option(metavar="FIRST:LAST", help="Leave trials out, by the log's numbers, in the same way.")
+        list[str] | None,
+        Option(
+            metavar="FIRST:LAST",
+            help="Leave out these trials, as numbered in trials.csv. With several folders, write FOLDER=FIRST:LAST. "
+            "May be repeated.",
+        ),
     ] = None,
 ) -> None:
-    """Turn sessions into a table and a report."""
+    """Turn sessions into results and a report.
+
+    Sessions from 'vtlab run' give a table of thresholds, which 'vtlab encode' can use. Sessions from 'vtlab validate'
+    show whether observers could see the compression. Open report.html in the output folder first.
+
+    Example:
+        vtlab analyze anna -o results
+        vtlab analyze anna ben -o results --pool median --fill-from liu2020
+    """
     from vtlab.analysis.sessions.stored import session_folders
     from vtlab.analysis.subbands import thresholds
     from vtlab.experiments.sessions.session_file import read_setup

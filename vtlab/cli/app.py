@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from vtlab.cli.grouped_help import GroupedHelp
+from vtlab.cli.grouped_help import CommandListHelp, GroupedHelp
 from vtlab.version import __version__
 
 # Each command's module, in the order of the help page.
@@ -42,12 +42,22 @@ def _options(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Measure how much JPEG 2000 quantization error people can see, and encode images at that limit."""
+    """Measure how much JPEG 2000 quantization error people can see, and encode images at that limit.
+
+    'run' tests an observer, 'analyze' turns the answers into a table of thresholds, and 'encode' compresses images with
+    such a table. Published tables are built in, so you can encode at once. Add --help after any command to see its
+    options.
+
+    Example:
+        vtlab demo
+        vtlab encode photo.png -o photo.jp2
+    """
 
 
 def make_app(wanted: str | None = None) -> typer.Typer:
     """All the commands, or only the one that is about to run, since Typer takes time to build each."""
     app = typer.Typer(
+        cls=CommandListHelp,
         callback=_options,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
@@ -57,7 +67,9 @@ def make_app(wanted: str | None = None) -> typer.Typer:
     for name in [wanted] if wanted in _COMMANDS else _COMMANDS:
         module = importlib.import_module(f"vtlab.cli.{_COMMANDS[name]}")
         if hasattr(module, "commands"):
-            app.add_typer(module.commands, name=name)
+            for subcommand in module.commands.registered_commands:
+                subcommand.cls = GroupedHelp
+            app.add_typer(module.commands, name=name, cls=CommandListHelp)
         else:
             app.command(cls=GroupedHelp)(getattr(module, name))
     return app

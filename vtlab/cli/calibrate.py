@@ -15,6 +15,11 @@ from vtlab.data.displays import Display, load_display, write_display
 from vtlab.data.errors import InputError
 from vtlab.data.protected import refuse_overwriting
 
+_PHOTOMETERS = """
+ls100: Konica Minolta LS-100.
+cs100a: Konica Minolta CS-100A.
+pr655: Photo Research PR-655.
+colorcal: Cambridge Research Systems ColorCAL."""
 _GEOMETRY = {
     "width_px": ("Screen width in pixels", int),
     "height_px": ("Screen height in pixels", int),
@@ -40,33 +45,80 @@ def _display(name: str, *sources: dict[str, Any]) -> Display:
 
 
 def calibrate(
-    out: Annotated[Path, Option("-o", "--output", help="The display file to write. Its plot goes beside it.")],
+    out: Annotated[
+        Path,
+        Option(
+            "-o",
+            "--output",
+            metavar="FILE.toml",
+            help="The display file to write. A plot of the readings is saved beside it.",
+        ),
+    ],
     readings: Annotated[
-        Path | None, Option(metavar="FILE", help="An ArgyllCMS .ti3, or a table of level and luminance.")
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="Use readings that you already have: an ArgyllCMS .ti3 file, or a table with the columns level and "
+            "luminance.",
+        ),
     ] = None,
     full_scale: Annotated[
-        float | None, Option(min=1e-6, help="White's level in that table.  [default: 1 or 255]")
+        float | None,
+        Option(metavar="LEVEL", help="The level that means white in that table.  [default: 1 or 255]", min=1e-6),
     ] = None,
     photometer: Annotated[
-        str | None, Option(metavar="ls100|cs100a|pr655|colorcal", help="Read the ramp with it.")
+        str | None,
+        Option(
+            metavar="NAME", help="Take the readings automatically from this instrument. It needs --port." + _PHOTOMETERS
+        ),
     ] = None,
-    port: Annotated[str | None, Option(help="The photometer's serial port, like COM3 or /dev/ttyUSB0.")] = None,
-    monitor: Annotated[str | None, Option(metavar="NAME", help="Import a PsychoPy Monitor.")] = None,
-    display: Annotated[str | None, Option(metavar="NAME|FILE", help="Take the geometry from this display.")] = None,
-    width_px: Annotated[int | None, Option(help="The screen's width.")] = None,
-    height_px: Annotated[int | None, Option(help="The screen's height.")] = None,
-    pitch_mm: Annotated[float | None, Option(help="The size of a pixel.")] = None,
+    port: Annotated[
+        str | None, Option(metavar="PORT", help="The photometer's serial port, like COM3 or /dev/ttyUSB0.")
+    ] = None,
+    monitor: Annotated[
+        str | None, Option(metavar="NAME", help="Import a monitor that is saved in PsychoPy's Monitor Center.")
+    ] = None,
+    display: Annotated[
+        str | None,
+        Option(
+            metavar="DISPLAY", help="Copy the screen's size and viewing distance from this display." + options.DISPLAYS
+        ),
+    ] = None,
+    width_px: Annotated[int | None, Option(metavar="N", help="The screen's width in pixels.")] = None,
+    height_px: Annotated[int | None, Option(metavar="N", help="The screen's height in pixels.")] = None,
+    pitch_mm: Annotated[float | None, Option(metavar="MM", help="The width of one pixel, in millimetres.")] = None,
     distance: options.Distance = None,
-    ambient_lux: Annotated[float | None, Option(help="The light that falls on the screen.")] = None,
-    steps: Annotated[int, Option(min=4, max=256, help="Grey levels in the ramp; each primary gets half.")] = 17,
-    screen: Annotated[int, Option(min=0, help="The screen that shows the ramp.")] = 0,
+    ambient_lux: Annotated[
+        float | None, Option(metavar="LUX", help="The room light that falls on the screen, in lux.")
+    ] = None,
+    steps: Annotated[
+        int,
+        Option(
+            metavar="N",
+            help="How many grey levels to measure, from 4 to 256. Red, green and blue each get half as many.",
+            min=4,
+            max=256,
+        ),
+    ] = 17,
+    screen: Annotated[int, Option(metavar="N", help="Which screen shows the patches, counting from 0.", min=0)] = 0,
     allow_gamma_ramp: Annotated[
-        bool, Option("--allow-gamma-ramp", help="Measure through a loaded gamma ramp.")
+        bool,
+        Option(
+            "--allow-gamma-ramp",
+            help="Measure even if the graphics card is altering the levels, as night light and colour profiles make "
+            "it do.",
+        ),
     ] = False,
 ) -> None:
-    """Record a monitor's geometry and luminance response.
+    """Record a monitor's size and brightness in a display file.
 
-    Without --readings, --photometer or --monitor, it shows a ramp and you type in each reading.
+    vtlab shows a series of grey and coloured patches. You measure each with a photometer (a light meter), and type in
+    the reading. To get the readings in another way, give --readings, --photometer or --monitor. Other commands take the
+    finished file as --display.
+
+    Example:
+        vtlab calibrate -o lab.toml
+        vtlab calibrate -o lab.toml --photometer ls100 --port COM3
     """
     if sum(source is not None for source in (readings, photometer, monitor)) > 1 or bool(photometer) != bool(port):
         raise InputError("give one of --readings, --monitor, or --photometer with --port.")

@@ -15,13 +15,19 @@ _DETAIL_WIDTH = 84
 
 
 def check(
-    display: Annotated[str, Option(metavar="NAME|FILE", help="asus-pa328q, or a display file.")],
+    display: Annotated[
+        str, Option(metavar="DISPLAY", help="The display that your sessions will use." + options.DISPLAYS)
+    ],
     protocol: sessions.Protocol = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Try this computer's install, screen and keys for a session.
+    """Check that this computer can run a session.
 
-    It takes a minute and needs no observer: you judge one pattern, and press each answer key.
+    This tests the installation, the screen and the keyboard. It takes a minute: you look at one test pattern, and press
+    each answer key.
+
+    Example:
+        vtlab check --display lab.toml
     """
     from vtlab.experiments.screen.computer_check import WARNING, check_computer, is_for_flicker_only, is_ready
     from vtlab.experiments.sessions.protocol_file import Protocol, load_protocol

@@ -35,11 +35,23 @@ def _measure_own_eyes(out: Path, no_open: bool) -> None:
 
 
 def demo(
-    out: Annotated[Path, Option("-o", "--output", help="The folder to write to.")] = Path("vtlab-demo"),
-    browser: Annotated[bool, Option("--browser", help="Measure your own eyes instead, in three minutes.")] = False,
+    out: Annotated[Path, Option("-o", "--output", metavar="FOLDER", help="The folder to write to.")] = Path(
+        "vtlab-demo"
+    ),
+    browser: Annotated[
+        bool, Option("--browser", help="Measure your own eyes in a web browser. It takes three minutes.")
+    ] = False,
     no_open: NoOpen = False,
 ) -> None:
-    """Run the whole loop with a simulated observer. It needs no screen."""
+    """Try vtlab from start to finish with a simulated observer.
+
+    The demo measures the simulated observer's thresholds, writes a report, and encodes a photograph with those
+    thresholds. It opens no window. With --browser, you take a short test yourself instead.
+
+    Example:
+        vtlab demo
+        vtlab demo --browser -o my-eyes
+    """
     if browser:
         _measure_own_eyes(out, no_open)
     else:

@@ -9,23 +9,35 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from vtlab.cli import output
-from vtlab.cli.options import AsJson, DecodedLayers, NoPixelLimit, OutputFile, pixel_limit
+from vtlab.cli.options import LAYERS, AsJson, DecodedLayers, NoPixelLimit, OutputImage, pixel_limit
 from vtlab.data.errors import JobError
 from vtlab.data.files import naming
 from vtlab.data.layer_choice import parse_layers
 from vtlab.data.protected import refuse_overwriting
 
-Source = Annotated[Path, Argument(metavar="IN", help="A JPEG 2000 file from any encoder, or DICOM that holds it.")]
+Source = Annotated[
+    Path, Argument(metavar="FILE", help="A JPEG 2000 file from any encoder, or a DICOM file that holds JPEG 2000.")
+]
 
 
 def decode(
     source: Source,
-    out: OutputFile,
+    out: OutputImage,
     layers: DecodedLayers = None,
-    page: Annotated[int | None, Option(help="One frame of a DICOM file.  [default: all, numbered]")] = None,
+    page: Annotated[
+        int | None,
+        Option(metavar="N", help="Decode only this frame of a DICOM file.  [default: all, in numbered files]"),
+    ] = None,
     no_pixel_limit: NoPixelLimit = False,
 ) -> None:
-    """Decode through OpenJPEG to PNG, TIFF, PGM or PPM."""
+    """Turn a JPEG 2000 file into a PNG, TIFF, PGM or PPM image.
+
+    The decoder is OpenJPEG. Use --layers to see how the image looks with only its first quality layers.
+
+    Example:
+        vtlab decode photo.jp2 -o decoded.png
+        vtlab decode photo.jp2 --layers threshold -o first-layer.png
+    """
     from vtlab.data.images.write import write_image
     from vtlab.vt_encoder.collections.output_names import page_outputs
     from vtlab.vt_encoder.reading.decode import decode_image
@@ -47,18 +59,27 @@ def decode(
 
 
 def extract(
-    source: Annotated[Path, Argument(metavar="IN", help="A JPEG 2000 or DICOM file, or a folder of them.")],
-    out: Annotated[Path, Option("-o", "--output", help="The file to write; a folder for a folder.")],
-    layers: Annotated[
-        str, Option(metavar="N|threshold", help="How many layers to keep, or 'threshold' for those up to that layer.")
+    source: Annotated[Path, Argument(metavar="INPUT", help="A JPEG 2000 or DICOM file, or a folder of them.")],
+    out: Annotated[
+        Path,
+        Option("-o", "--output", metavar="OUTPUT", help="The file to write. If the input is a folder, name a folder."),
     ],
+    layers: Annotated[str, Option(metavar="LAYERS", help="Which layers to keep." + LAYERS)],
     overwrite: Annotated[
-        bool, Option("--overwrite", help="In a folder, replace other files of the same names.")
+        bool, Option("--overwrite", help="Replace files in the output folder that have the same names.")
     ] = False,
     no_pixel_limit: NoPixelLimit = False,
     as_json: AsJson = False,
 ) -> None:
-    """Keep a file's layers up to the threshold layer, or its first N, without re-encoding."""
+    """Make a smaller copy of a file by keeping its first layers.
+
+    A JPEG 2000 file holds quality layers, each of which adds detail. This copies the first ones as they are, without
+    encoding the image again.
+
+    Example:
+        vtlab extract photo.jp2 --layers threshold -o small.jp2
+        vtlab extract masters --layers threshold -o access
+    """
     from vtlab.vt_encoder.collections.extracts import OTHER, extract_path
     from vtlab.vt_encoder.collections.results import DONE, FAILED, SKIPPED
 
@@ -100,7 +121,14 @@ def _dicom_lines(found: dict[str, Any]) -> list[str]:
 
 
 def info(source: Source, no_pixel_limit: NoPixelLimit = False, as_json: AsJson = False) -> None:
-    """Show a file's layout and what each layer is."""
+    """Describe a JPEG 2000 file and each of its layers.
+
+    This shows the image's size, how the file is laid out, and how many bytes each quality layer takes. For a file from
+    vtlab, it also shows which table each layer meets.
+
+    Example:
+        vtlab info photo.jp2
+    """
     from vtlab.vt_encoder.codestream.comment import is_ours
     from vtlab.vt_encoder.reading import queries
 
@@ -132,12 +160,28 @@ def info(source: Source, no_pixel_limit: NoPixelLimit = False, as_json: AsJson =
 def verify(
     source: Source,
     original: Annotated[Path, Argument(metavar="ORIGINAL", help="The image that was encoded.")],
-    page: Annotated[int | None, Option(help="The original's page.  [default: the number in IN's name]")] = None,
-    table: Annotated[list[str] | None, Option(help="A table that IN was encoded with, unless it is built in.")] = None,
+    page: Annotated[
+        int | None,
+        Option(metavar="N", help="Which page of the original to compare with.  [default: the number in FILE's name]"),
+    ] = None,
+    table: Annotated[
+        list[str] | None,
+        Option(
+            metavar="TABLE",
+            help="The table file that FILE was encoded with. Built-in tables are found without it. May be repeated.",
+        ),
+    ] = None,
     no_pixel_limit: NoPixelLimit = False,
     as_json: AsJson = False,
 ) -> None:
-    """Check each layer against the original, through OpenJPEG, and the boxes around them."""
+    """Check a JPEG 2000 file against its original.
+
+    This decodes each quality layer with OpenJPEG, prints its error, and checks that it is as exact as the file claims.
+    It also checks the file's structure and metadata. If a check fails, it says why and exits with an error.
+
+    Example:
+        vtlab verify photo.jp2 photo.png
+    """
     from vtlab.vt_encoder.reading.queries import check
 
     result, error = check(source, original, page, pixel_limit(no_pixel_limit), table or ())

@@ -41,40 +41,84 @@ def fit(
     file: Annotated[
         Path,
         Argument(
-            metavar="FILE", help="Counts (level, n_correct, n_total) or trials (level, correct), as a table or JSON."
+            metavar="FILE",
+            help="A CSV, .xlsx or JSON file. It has a row for each level (columns level, n_correct, n_total) or for "
+            "each trial (columns level, correct).",
         ),
     ],
-    alternatives: Annotated[int | None, Option(help="The number of choices in a forced-choice trial.")] = None,
-    yes_no: Annotated[bool, Option("--yes-no", help="Fit both asymptotes, in place of --alternatives.")] = False,
+    alternatives: Annotated[
+        int | None, Option(metavar="N", help="How many choices the observer had in each trial.")
+    ] = None,
+    yes_no: Annotated[
+        bool,
+        Option(
+            "--yes-no",
+            help="The answers are yes or no, rather than right or wrong. Both ends of the curve are then fitted.",
+        ),
+    ] = False,
     criterion: Annotated[
-        float | None, Option(help="The proportion at threshold. With --yes-no the default is the curve's midpoint.")
+        float | None,
+        Option(
+            metavar="P",
+            help="The proportion of right answers that defines the threshold. With --yes-no, the default is the "
+            "curve's midpoint.",
+        ),
     ] = 0.75,
     sigmoid: options.Sigmoid = "weibull",
-    linear: Annotated[bool, Option("--linear", help="Fit on the level itself, not its logarithm.")] = False,
-    level: Annotated[str, Option(metavar="COLUMN", help="The column of levels.")] = "level",
-    correct: Annotated[str | None, Option(metavar="COLUMN", help="Right (or yes) answers: counts, or 1 and 0.")] = None,
-    total: Annotated[str | None, Option(metavar="COLUMN", help="The number of trials.")] = None,
+    linear: Annotated[
+        bool, Option("--linear", help="Fit against the level itself, rather than its logarithm.")
+    ] = False,
+    level: Annotated[str, Option(metavar="COLUMN", help="The column that holds the stimulus levels.")] = "level",
+    correct: Annotated[
+        str | None, Option(metavar="COLUMN", help="The column of right (or yes) answers, as counts or as 1 and 0.")
+    ] = None,
+    total: Annotated[str | None, Option(metavar="COLUMN", help="The column with the number of trials.")] = None,
     incorrect: Annotated[
-        str | None, Option(metavar="COLUMN", help="Wrong (or no) answers, in place of --total.")
+        str | None, Option(metavar="COLUMN", help="The column of wrong (or no) answers, in place of --total.")
     ] = None,
     response: Annotated[
-        str | None, Option(metavar="COLUMN", help="What was answered. With --target, it replaces --correct.")
+        str | None,
+        Option(
+            metavar="COLUMN", help="The column with the answer that was given. With --target, it replaces --correct."
+        ),
     ] = None,
-    target: Annotated[str | None, Option(metavar="COLUMN", help="The answer that would have been right.")] = None,
-    lapse: Annotated[float | None, Option(help="Fix the lapse rate at this proportion, like 0.02.")] = None,
-    slope: Annotated[float | None, Option(help="Fix the slope at this value. A falling curve's is negative.")] = None,
+    target: Annotated[
+        str | None, Option(metavar="COLUMN", help="The column with the answer that would have been right.")
+    ] = None,
+    lapse: Annotated[
+        float | None,
+        Option(
+            metavar="P",
+            help="Fix the lapse rate (how often even an easy trial is missed) at this proportion, like 0.02.",
+        ),
+    ] = None,
+    slope: Annotated[
+        float | None, Option(metavar="X", help="Fix the slope at this value. Give a negative one for a falling curve.")
+    ] = None,
     group: Annotated[
-        list[str] | None, Option(metavar="COLUMN", help="Fit each of its values apart; may be repeated.")
+        list[str] | None,
+        Option(metavar="COLUMN", help="Fit a separate curve for each value in this column. May be repeated."),
     ] = None,
     plot: Annotated[Path | None, Option(metavar="FILE", help="Save the curves as .svg, .pdf or .png.")] = None,
     as_json: options.AsJson = False,
     compare: Annotated[bool, Option("--compare", help="Say whether the thresholds of the groups differ.")] = False,
     observer: Annotated[
         str | None,
-        Option(metavar="COLUMN", help="Who gave each answer. --compare then treats people, not trials, as the sample."),
+        Option(
+            metavar="COLUMN",
+            help="The column that says who gave each answer. --compare then allows for differences between people.",
+        ),
     ] = None,
 ) -> None:
-    """Fit a psychometric function to anyone's forced-choice or yes/no data."""
+    """Fit a psychometric curve to data from any experiment.
+
+    A psychometric curve shows how the proportion of right (or yes) answers changes with the level of a stimulus. This
+    prints its threshold with a 95% interval, its slope, and how well it fits. Give either --alternatives or --yes-no.
+
+    Example:
+        vtlab fit counts.csv --alternatives 2 --plot curve.svg
+        vtlab fit trials.csv --alternatives 3 --group condition --compare
+    """
     from vtlab.analysis.fits import fitting
     from vtlab.analysis.fits.data_files import Columns, read_observations
 

@@ -12,21 +12,83 @@ from vtlab.data import limits
 from vtlab.data.errors import InputError, choose
 from vtlab.data.tables import STANDARD_DEAD_ZONE
 
-AsJson = Annotated[bool, Option("--json", help="Print only JSON.")]
-OutputFile = Annotated[Path, Option("-o", "--output", help="The file to write.")]
-OutputFolder = Annotated[Path, Option("-o", "--output", help="The folder to write to.")]
-NoPixelLimit = Annotated[bool, Option("--no-pixel-limit", help="Take images of over a billion pixels.")]
-Figures = Annotated[str | None, Option(metavar="svg|pdf|png", help="Also save each figure, under figures/.")]
-Distance = Annotated[float | None, Option("--distance", "--distance-cm", metavar="CM", help="The viewing distance.")]
-Xi = Annotated[float | None, Option(help="A variable dead zone, 2(1 − ξ) steps wide, on a linear chain. Part 1 has 0.")]
-Delta = Annotated[float | None, Option(help="Where in its bin a value is reconstructed. Part 1 has 0.5.")]
-Sigmoid = Annotated[str, Option(metavar="weibull|logistic|gaussian", help="The psychometric function.")]
-DecodedLayers = Annotated[str | None, Option(metavar="N|threshold", help="Decode only the first layers.")]
-ProportionAtThreshold = Annotated[float, Option(help="The proportion correct at threshold.")]
-Pool = Annotated[
-    str, Option(metavar="minimum|median|geomean|pN", help="How observers combine; p10 is a 10th percentile.")
+# Lists of choices, to follow an option's help.
+CHAINS = """
+reversible: The integer 5/3 wavelet, which can also be lossless.
+irreversible: The 9/7 wavelet, which gives smaller files but is always lossy.
+irreversible-53: The 5/3 wavelet without rounding, for experiments only."""
+RULES = """
+guarded: Like 'paper', but it also keeps strong detail in subbands whose threshold is infinite, such as coloured text.
+paper: Keep the largest error under the threshold, exactly as published.
+pooled: Limit the average error in each block, rather than the largest. Untested on observers.
+modelled: Spend bits where a model of vision predicts that they matter most. For photographs; untested on observers."""
+TABLES = """
+liu2020: Built in, from Liu et al. 2020, for the reversible 5/3 wavelet.
+liu2020-s1: One observer of that paper. There are also liu2020-s2 and liu2020-s3.
+arizona97: Built in, from Oh et al. 2013, for the lossy 9/7 wavelet.
+arizona97-jnd2: The same at 2 just-noticeable differences. There are also arizona97-jnd3 and arizona97-jnd4.
+FILE: Your own table (.csv or .xlsx), such as 'vtlab analyze' writes."""
+DISPLAYS = """
+asus-pa328q: The monitor of Liu et al. 2020, which is built in.
+FILE: A display file, such as 'vtlab calibrate' writes."""
+LAYERS = """
+N: The first N layers.
+threshold: Up to the first layer that meets the thresholds, where the error should become invisible."""
+_SIGMOIDS = """
+weibull: An asymmetric S-curve, usual for detection tasks.
+logistic: A symmetric S-curve, as in logistic regression.
+gaussian: The cumulative normal curve, as in probit analysis."""
+_POOLS = """
+minimum: The lowest threshold in each subband, which is the safest.
+median: The middle observer's threshold.
+geomean: The geometric mean of the thresholds.
+pN: A percentile. With p10, about 10% of people have a lower threshold."""
+
+AsJson = Annotated[bool, Option("--json", help="Print the result as JSON, for other programs to read.")]
+OutputImage = Annotated[
+    Path, Option("-o", "--output", metavar="FILE", help="The image to write: .png, .tif, .pgm or .ppm.")
 ]
-CHAINS = "reversible|irreversible|irreversible-53"
+OutputFolder = Annotated[Path, Option("-o", "--output", metavar="FOLDER", help="The folder to write to.")]
+NoPixelLimit = Annotated[bool, Option("--no-pixel-limit", help="Accept images of over a billion pixels.")]
+Figures = Annotated[
+    str | None,
+    Option(
+        metavar="FORMAT",
+        help="Also save each figure in the folder 'figures', as svg or pdf (which scale to any size) or as png.",
+    ),
+]
+Distance = Annotated[
+    float | None,
+    Option(
+        "--distance", "--distance-cm", metavar="CM", help="The distance from the eyes to the screen, in centimetres."
+    ),
+]
+Xi = Annotated[
+    float | None,
+    Option(
+        metavar="X",
+        help="Make the dead zone (the range of values that become zero) 2(1 − X) steps wide. It needs an "
+        "irreversible chain. Standard JPEG 2000 has 0.",
+    ),
+]
+Delta = Annotated[
+    float | None,
+    Option(
+        metavar="X",
+        help="Where a decoded value lies within its quantizer step, from 0 (the end nearer zero) to 1. Standard "
+        "JPEG 2000 has 0.5.",
+    ),
+]
+Sigmoid = Annotated[
+    str, Option(metavar="NAME", help="The shape of the curve that is fitted to the answers." + _SIGMOIDS)
+]
+DecodedLayers = Annotated[
+    str | None, Option(metavar="LAYERS", help="Decode only the first quality layers.  [default: all]" + LAYERS)
+]
+ProportionAtThreshold = Annotated[
+    float, Option(metavar="P", help="The proportion of right answers that defines the threshold.")
+]
+Pool = Annotated[str, Option(metavar="METHOD", help="How to combine several observers' thresholds." + _POOLS)]
 
 
 def pixel_limit(lifted: bool) -> int | None:

@@ -11,16 +11,29 @@ import typer
 from typer import Argument, Option
 
 from vtlab.cli import output
-from vtlab.cli.options import Distance, Figures, OutputFolder, figure_format
+from vtlab.cli.options import DISPLAYS, Distance, Figures, OutputFolder, figure_format
 from vtlab.data.displays import PAPER_DISPLAY, load_display
 from vtlab.data.table_files import load_table
 
 if TYPE_CHECKING:
     from vtlab.analysis.studies.common import Study
 
-commands = typer.Typer(help="Rerun a paper's experiment on your images.", no_args_is_help=True, rich_markup_mode=None)
+commands = typer.Typer(
+    help="""Rerun a paper's experiment on your images.
 
-Images = Annotated[list[Path], Argument(metavar="IMAGE", help="Colour or grey images.")]
+    Each study compresses your images in several ways, and writes results.csv, report.html and the decoded images. You
+    need no observer, because quality is computed.
+
+    Example:
+        vtlab study dead-zone photo.png -o dead-zone
+    """,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+)
+
+Images = Annotated[
+    list[Path], Argument(metavar="IMAGE...", help="Colour or grey images, at least 32 pixels wide and high.")
+]
 
 
 @contextlib.contextmanager
@@ -37,12 +50,30 @@ def _study(images: list[Path], out: Path, figures: str | None) -> Iterator[Study
 def penalty(
     images: Images,
     out: OutputFolder,
-    table: Annotated[list[str] | None, Option(help="Your table for a chain; may be given for each.")] = None,
-    jod: Annotated[bool, Option("--jod", help="Add ColorVideoVDP's prediction (the cvvdp extra).")] = False,
-    display: Annotated[str, Option(metavar="NAME|FILE", help="The display for --jod.")] = PAPER_DISPLAY.name,
+    table: Annotated[
+        list[str] | None,
+        Option(
+            metavar="TABLE",
+            help="Use your own table in place of the built-in one for the same wavelet. May be repeated.",
+        ),
+    ] = None,
+    jod: Annotated[
+        bool,
+        Option("--jod", help="Also score the quality with the ColorVideoVDP model. It needs vtlab's 'cvvdp' extra."),
+    ] = False,
+    display: Annotated[
+        str, Option(metavar="DISPLAY", help="The display that --jod assumes." + DISPLAYS)
+    ] = PAPER_DISPLAY.name,
     figures: Figures = None,
 ) -> None:
-    """Liu et al.: the bits that the reversible chain costs."""
+    """Measure the extra bits of the reversible wavelet.
+
+    This follows Liu et al. 2020. It encodes each image at its thresholds with the reversible 5/3 wavelet and with the
+    irreversible ones, and compares the sizes.
+
+    Example:
+        vtlab study penalty a.png b.png -o penalty
+    """
     from vtlab.analysis.studies.penalty import run
 
     with _study(images, out, figures) as study:
@@ -51,7 +82,14 @@ def penalty(
 
 @commands.command()
 def dead_zone(images: Images, out: OutputFolder, figures: Figures = None) -> None:
-    """Martínez-Rach et al.: the best dead zone."""
+    """Find the best width for the quantizer's dead zone.
+
+    This follows Martínez-Rach et al. The dead zone is the range of small values that become zero. The study searches
+    for the width that needs the fewest bits at equal quality.
+
+    Example:
+        vtlab study dead-zone photo.png -o dead-zone
+    """
     from vtlab.analysis.studies.dead_zone import run
 
     with _study(images, out, figures) as study:
@@ -62,10 +100,22 @@ def dead_zone(images: Images, out: OutputFolder, figures: Figures = None) -> Non
 def non_uniform(
     images: Images,
     out: OutputFolder,
-    kappa: Annotated[float, Option(help="Deviations from each mean to the next boundary.")] = 1.0,
+    kappa: Annotated[
+        float,
+        Option(
+            metavar="X", help="How many standard deviations lie between each mean and the next boundary between steps."
+        ),
+    ] = 1.0,
     figures: Figures = None,
 ) -> None:
-    """Srivastava and Panigrahi: bins that follow the data."""
+    """Test a quantizer whose steps follow the data.
+
+    This follows Srivastava and Panigrahi. It sets uneven steps from the mean and standard deviation of the wavelet
+    coefficients, and compares them with even steps.
+
+    Example:
+        vtlab study non-uniform photo.png -o non-uniform
+    """
     from vtlab.analysis.studies.non_uniform import run
 
     with _study(images, out, figures) as study:
@@ -74,7 +124,14 @@ def non_uniform(
 
 @commands.command()
 def forward_adaptive(images: Images, out: OutputFolder, figures: Figures = None) -> None:
-    """Savic et al.: an adaptive block quantizer."""
+    """Test a quantizer that adapts to each block of pixels.
+
+    This follows Savic et al. It scales the quantizer to each small block of the image, and reports the size and quality
+    that result.
+
+    Example:
+        vtlab study forward-adaptive photo.png -o forward-adaptive
+    """
     from vtlab.analysis.studies.forward_adaptive import run
 
     with _study(images, out, figures) as study:
@@ -86,12 +143,23 @@ def ciwam(
     images: Images,
     out: OutputFolder,
     display: Annotated[
-        str | None, Option(metavar="NAME|FILE", help="[default: the paper's 19-inch monitor at 50 cm]")
+        str | None,
+        Option(
+            metavar="DISPLAY",
+            help="The display that the model assumes.  [default: the paper's 19-inch monitor at 50 cm]" + DISPLAYS,
+        ),
     ] = None,
     distance: Distance = None,
     figures: Figures = None,
 ) -> None:
-    """Moreno et al.: a perceptual pre-quantizer."""
+    """Test removing detail with a model of vision.
+
+    This follows Moreno et al. Before an image is compressed, the CIWaM model weakens the detail that it predicts to be
+    invisible at the viewing distance.
+
+    Example:
+        vtlab study ciwam photo.png -o ciwam --display lab.toml
+    """
     from vtlab.analysis.studies.ciwam import PAPER_MONITOR, run
 
     with _study(images, out, figures) as study:

@@ -15,15 +15,26 @@ from vtlab.data.displays import display_for, load_display
 from vtlab.data.errors import InputError
 from vtlab.data.protected import refuse_overwriting
 from vtlab.data.subbands import ALL_SUBBANDS, BANDS, COMPONENTS, Subband
-from vtlab.data.table_files import BUILT_IN_TABLES, DEFAULT_TABLE, load_table, save_table, table_rows
+from vtlab.data.table_files import DEFAULT_TABLE, load_table, save_table, table_rows
 from vtlab.data.tables import Table, background_name
 from vtlab.visibility.luminance import luminance_warnings
 from vtlab.visibility.plausibility import table_warnings
 
-commands = typer.Typer(help="Show, convert and combine threshold tables.", no_args_is_help=True, rich_markup_mode=None)
+commands = typer.Typer(
+    help="""Show, convert and combine threshold tables.
 
-Name = Annotated[str, Argument(metavar="TABLE", help=f"A CSV or .xlsx file, or one of {', '.join(BUILT_IN_TABLES)}.")]
-Output = Annotated[Path | None, Option("-o", "--output", help="Also write the table as CSV.")]
+    A table has a threshold for each subband: the quantizer step at which an observer just sees the error. 'vtlab
+    analyze' writes tables, and 'vtlab encode' uses them.
+
+    Example:
+        vtlab table show liu2020
+    """,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+)
+
+Name = Annotated[str, Argument(metavar="TABLE", help="A table of thresholds." + options.TABLES)]
+Output = Annotated[Path | None, Option("-o", "--output", metavar="FILE.csv", help="Also save the table in this file.")]
 
 
 def print_thresholds(table: Table) -> None:
@@ -64,7 +75,15 @@ def _finish(table: Table, inputs: list[str], out: Path | None, as_json: bool) ->
 
 @commands.command()
 def show(table: Name = DEFAULT_TABLE, out: Output = None, as_json: options.AsJson = False) -> None:
-    """Print a table."""
+    """Print a table's thresholds.
+
+    Each row is a subband, and the columns are brightness (Y) and colour (Cb and Cr). A larger threshold means that the
+    error is harder to see.
+
+    Example:
+        vtlab table show arizona97
+        vtlab table show liu2020 -o to-edit.csv
+    """
     _finish(load_table(table), [table], out, as_json)
 
 
@@ -72,12 +91,25 @@ def show(table: Name = DEFAULT_TABLE, out: Output = None, as_json: options.AsJso
 def predict(
     table: Name = DEFAULT_TABLE,
     display: Annotated[
-        str | None, Option(metavar="NAME|FILE", help="The display to predict for.  [default: asus-pa328q]")
+        str | None,
+        Option(metavar="DISPLAY", help="The display to predict for.  [default: asus-pa328q]" + options.DISPLAYS),
     ] = None,
     distance: options.Distance = None,
-    ppd: Annotated[float | None, Option(min=0.01, max=1e6, help="Pixels per degree, in place of a display.")] = None,
+    ppd: Annotated[
+        float | None,
+        Option(
+            metavar="X",
+            help="Predict for this many pixels per degree of visual angle, in place of a display.",
+            min=0.01,
+            max=1e6,
+        ),
+    ] = None,
     from_display: Annotated[
-        str | None, Option(metavar="NAME|FILE", help="Where a table without 'ppd' was measured.")
+        str | None,
+        Option(
+            metavar="DISPLAY",
+            help="The display that the table was measured on, if the table has no 'ppd' column." + options.DISPLAYS,
+        ),
     ] = None,
     out: Output = None,
     as_json: options.AsJson = False,
@@ -85,12 +117,19 @@ def predict(
         bool,
         Option(
             "--cautious",
-            help="Convert as 'vtlab encode --distance' does: ignore luminance, and raise no threshold above the "
-            "finest one that was measured.",
+            help="Convert as 'vtlab encode --distance' does. This ignores the display's brightness, and raises no "
+            "threshold above the finest one that was measured.",
         ),
     ] = False,
 ) -> None:
-    """Convert a table to another display or viewing distance."""
+    """Convert a table to another display or viewing distance.
+
+    Thresholds depend on how large the pixels look and how bright the screen is. A model of vision predicts the new
+    ones, so the result is marked as predicted. Give --display, --distance or both, or else --ppd.
+
+    Example:
+        vtlab table predict liu2020 --display lab.toml --distance 40 -o near.csv
+    """
     from vtlab.visibility.predicted_tables import predicted
 
     if (ppd is None) == (display is None and distance is None) or (ppd is not None and math.isnan(ppd)):
@@ -119,12 +158,23 @@ def predict(
 
 @commands.command()
 def pool(
-    tables: Annotated[list[str], Argument(metavar="TABLE", help="One table for each observer.")],
+    tables: Annotated[
+        list[str],
+        Argument(
+            metavar="TABLE...", help="One table for each observer: a file, or a built-in name such as liu2020-s1."
+        ),
+    ],
     pool: options.Pool = "minimum",
     out: Output = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Combine several observers' tables."""
+    """Combine several observers' tables into one.
+
+    The tables must be for the same wavelet and the same viewing conditions.
+
+    Example:
+        vtlab table pool anna.csv ben.csv --pool median -o both.csv
+    """
     from vtlab.analysis.subbands.pooling import pool_tables
 
     if len(tables) == 1:
