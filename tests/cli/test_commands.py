@@ -90,7 +90,7 @@ BAD_INPUT = {
     "encode in.png -o o.jp2 --table near.csv --distance 40": "Add --display",
     "table show -o old/trials.csv": "belongs to a session",
     "table show -o t.xlsx": "End the name in .csv",
-    "analyze old -o out --pool median": "a validation has no table",
+    "analyze old -o out --pool median": "which gives no table",
     "table predict": "say what to predict",
     "table show linear53.csv -o linear53.csv": "also an input",
     "calibrate -o d.toml --readings counts.csv": "no header",

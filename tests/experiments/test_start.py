@@ -41,8 +41,8 @@ def test_a_prior_steers_the_session_and_is_stored_with_it(vtlab_cli):
     [
         (("--prior", "liu2020", "--procedure", "bisection"), "needs --procedure bayes"),
         (("--prior", "liu2020", "--protocol", "flat.toml"), "is not flat"),
-        (("--prior", "arizona97"), "of the irreversible chain"),
-        (("--prior", "other.csv"), "none of this session's subbands"),
+        (("--prior", "arizona97"), "on the irreversible chain"),
+        (("--prior", "other.csv"), "no thresholds that apply"),
     ],
 )
 def test_a_prior_that_cannot_be_used_is_refused(vtlab_cli, words, message):

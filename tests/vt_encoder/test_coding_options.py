@@ -187,7 +187,7 @@ def test_a_batch_is_done_again_when_the_xml_changes(vtlab_cli):
         ("--comment", "a\x1b[2J", "printable"),
         ("--comment", "", "0 characters"),
         pytest.param("--comment", "a" * 65_532, "65,532 characters", id="long"),
-        ("--comment", "vtlab layers v1\nlayer=1 lossless=yes", "pass for"),
+        ("--comment", "vtlab layers v1\nlayer=1 lossless=yes", "mistaken for"),
         ("--xml", "<a><b></a>", "mismatched tag"),
         ("--xml", "<x:a/>", "unbound prefix"),
         ("--xml", '<?xml version="1.0" encoding="none"?><a/>', "encoding"),

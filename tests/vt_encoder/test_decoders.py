@@ -21,7 +21,10 @@ from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000
 from vtlab.vt_encoder.reconstruction import believed_pixels
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:the samples use", "ignore:thresholds do not apply", "ignore:a tile-part for each", "ignore:levels past"
+    "ignore:the samples use",
+    "ignore:thresholds do not apply",
+    "ignore:the order .* keeps switching",
+    "ignore:levels past",
 )
 rng = np.random.default_rng(0)
 IMAGES = {

@@ -122,7 +122,7 @@ def test_a_lossy_file_says_so(vtlab_cli, flags, colour):
     if not flags:
         said = vtlab_cli("extract", "whole.dcm", "--layers", 1, "-o", "out.dcm").err
     out = opened("out.dcm")
-    assert "no medical device" in said and (out.file_meta.TransferSyntaxUID, out.PhotometricInterpretation) == (
+    assert "not a medical device" in said and (out.file_meta.TransferSyntaxUID, out.PhotometricInterpretation) == (
         LOSSY,
         colour,
     )

@@ -36,7 +36,8 @@ def run(arguments: list[str]) -> int:
         return 1
     except OSError as error:
         print_error(
-            f"{error.filename or 'a file'}: {error.strerror or error}. Check its path, its rights and the free space."
+            f"{error.filename or 'a file'}: {error.strerror or error}. Check its path, its permissions and the free "
+            "disk space."
         )
         return 1
     return 0

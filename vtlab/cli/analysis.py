@@ -107,7 +107,10 @@ def analyze(
         from vtlab.analysis.pictures.validation import IMAGES_NAME, RESULTS_NAME, TOLERANCES_NAME, analyze_validation
 
         if fill_from or use_fit or (pool, sigmoid, criterion) != ("minimum", "weibull", 0.75):
-            raise InputError(f"{folders[0]}: a validation has no table to fit, pool or fill. Leave those options out.")
+            raise InputError(
+                f"{folders[0]}: this session is a validation, which gives no table. Leave out --fill-from, --use-fit, "
+                "--pool, --sigmoid and --criterion."
+            )
         found = analyze_validation(folders, exclude_sittings=sittings, exclude_trials=trials)
         conclusions, warnings = found.save(out, figures), found.warnings
         if rows := [vars(cell) for cell in found.tolerances]:

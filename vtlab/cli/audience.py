@@ -56,7 +56,9 @@ class Audience:
         if self.in_browser and self.is_simulated:
             raise InputError("a simulated observer needs no browser. Leave out --browser or --simulate.")
         if self.observers is not None and not (self.in_browser or self.is_simulated):
-            raise InputError("a window serves one observer. With --observers, add --browser or --simulate.")
+            raise InputError(
+                "a PsychoPy window can test only one observer at a time. With --observers, add --browser or --simulate."
+            )
         if self.display is None and self.observers is None and not self.in_browser:
             raise InputError("no display is named. Give --display, or --browser to let the observer measure theirs.")
         if not self.in_browser and (self.no_open or {self.host, self.port, self.public_url} != {None}):
@@ -106,7 +108,8 @@ class Audience:
                 statuses = conducting.simulate_study(folder, launches, names, advance)
             else:
                 how = self.serving(
-                    f"Give each observer their link from {folder / LINKS_NAME}. This one is yours alone."
+                    f"Give each observer their link from {folder / LINKS_NAME}. The link below shows their progress, "
+                    "and is only for you."
                 )
                 statuses = conducting.serve_study(folder, [one.prepared for one in launches], names, how, flags_so_far)
         _report_study(folder, statuses, self.is_simulated)

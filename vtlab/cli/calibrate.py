@@ -121,7 +121,10 @@ def calibrate(
         vtlab calibrate -o lab.toml --photometer ls100 --port COM3
     """
     if sum(source is not None for source in (readings, photometer, monitor)) > 1 or bool(photometer) != bool(port):
-        raise InputError("give one of --readings, --monitor, or --photometer with --port.")
+        raise InputError(
+            "these options do not name one source of readings. Give one of --readings, --monitor, or --photometer "
+            "with --port."
+        )
     if out.suffix.lower() != ".toml":
         raise InputError(f"{out}: a display file is TOML. End its name in .toml.")
     refuse_overwriting(out, [readings] if readings else [])

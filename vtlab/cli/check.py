@@ -49,7 +49,11 @@ def check(
             print(start + ("\n" + " " * len(start)).join(lines))
         warned = " Read the warnings first." * any(finding.status == WARNING for finding in findings)
         session = "A flicker session" if flicker_only else "A session"
-        print(f"{session} can run on this computer.{warned}" if ready else "This computer is not shown to be ready.")
+        print(
+            f"{session} can run on this computer.{warned}"
+            if ready
+            else "This computer is not ready yet. Follow the advice above, and run the check again."
+        )
         if flicker_only:
             print("The protocol names two answer keys, so only flicker was checked. Any other session needs three.")
     if not ready:

@@ -45,7 +45,13 @@ def _files(outcome: Outcome) -> list[dict[str, Any]]:
 def _warn_of_leftovers(outcome: Outcome, doubt: str = "") -> None:
     if outcome.leftovers:
         names = ", ".join(map(str, outcome.leftovers))
-        output.warn([f"{doubt}left from an earlier version, and not part of this one: {names}"], outcome.source)
+        output.warn(
+            [
+                f"{doubt}left from an earlier version of this input, and no longer part of it: {names}. Delete them if "
+                "you do not need them"
+            ],
+            outcome.source,
+        )
 
 
 def print_file(outcome: Outcome, as_json: bool) -> None:
@@ -100,7 +106,9 @@ class BatchMessages:
                 [f"all {len(self._encoded)} encoded files share {which} of the warnings for {self._encoded[0]}"]
             )
         if kind is KeyboardInterrupt and self._has_begun:
-            output.say("Stopped. The manifest has all that finished, and the same command goes on from there.")
+            output.say(
+                "Stopped. The manifest lists the files that are finished. Run the same command to go on from there."
+            )
 
 
 def print_batch(result: EncodedFiles, as_json: bool) -> None:

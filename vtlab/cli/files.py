@@ -150,7 +150,7 @@ def info(source: Source, no_pixel_limit: NoPixelLimit = False, as_json: AsJson =
         *([f"layer sizes are not known for a file with {found['unread_feature']}"] if found["unread_feature"] else []),
     ]
     if any("void" in layer for layer in found["layers"]):
-        lines.append("a pre-quantizer changed this image, so the thresholds do not vouch for it")
+        lines.append("a pre-quantizer changed this image, so its error may be above the thresholds")
     elif any(map(is_ours, found["comments"])):
         lines.append(output.threshold_line(found["layers"], found["threshold_layer"]))
     print("\n".join(map(output.printable, lines)))

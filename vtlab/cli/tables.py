@@ -17,8 +17,6 @@ from vtlab.data.protected import refuse_overwriting
 from vtlab.data.subbands import ALL_SUBBANDS, BANDS, COMPONENTS, Subband
 from vtlab.data.table_files import DEFAULT_TABLE, load_table, save_table, table_rows
 from vtlab.data.tables import Table, background_name
-from vtlab.visibility.luminance import luminance_warnings
-from vtlab.visibility.plausibility import table_warnings
 
 commands = typer.Typer(
     help="""Show, convert and combine threshold tables.
@@ -61,6 +59,8 @@ def print_thresholds(table: Table) -> None:
 
 
 def _finish(table: Table, inputs: list[str], out: Path | None, as_json: bool) -> None:
+    from vtlab.visibility.plausibility import table_warnings
+
     if out:
         refuse_overwriting(out, map(Path, inputs))
         save_table(table, out)
@@ -130,6 +130,7 @@ def predict(
     Example:
         vtlab table predict liu2020 --display lab.toml --distance 40 -o near.csv
     """
+    from vtlab.visibility.luminance import luminance_warnings
     from vtlab.visibility.predicted_tables import predicted
 
     if (ppd is None) == (display is None and distance is None) or (ppd is not None and math.isnan(ppd)):
@@ -147,7 +148,12 @@ def predict(
         if cautious or white_cd_m2 is None:
             output.warn(luminance_warnings(measured, white_cd_m2))
         elif measured.white_cd_m2 is None:
-            output.warn([f"{measured.name} has no 'white_cd_m2' column, so the display's luminance is not allowed for"])
+            output.warn(
+                [
+                    f"{measured.name} has no 'white_cd_m2' column, so the prediction ignores the display's luminance. "
+                    "Add that column, with the luminance of white where the table was measured"
+                ]
+            )
     _finish(
         predicted(measured, ppd, white_cd_m2, cautious),
         [name for name in (table, display, from_display) if name],

@@ -160,7 +160,8 @@ def display_for(
     """A distance alone means the paper's monitor, which holds only for tables that were measured there."""
     if display is None and any(ppd and abs(ppd / PAPER_DISPLAY.ppd - 1) > 0.01 for ppd in table_ppds):
         raise InputError(
-            "the table is not from the built-in monitor, so a distance alone says too little. Add --display."
+            "the table is not from the built-in monitor, so vtlab needs the size of the pixels as well as the "
+            "distance. Add --display."
         )
     return load_display(display or PAPER_DISPLAY, distance_cm)
 

@@ -44,7 +44,7 @@ def open_input(path: Path) -> BinaryIO:
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the name and the folder.") from None
     except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Check its path and rights.") from error
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check its path and permissions.") from error
 
 
 def read_bytes(path: Path, limit_bytes: int) -> bytes:

@@ -119,8 +119,8 @@ class Row:
             # No locale separates both fields with commas and thousands with points.
             if mark != self.sheet.decimal_mark and (mark, self.sheet.delimiter) != (".", ","):
                 raise self.error(
-                    f"'{column}' is '{written}', which could be a fraction or thousands. "
-                    f"Write {cell}0 for the one, or {cell.replace(mark, '')} for the other."
+                    f"'{column}' is '{written}', which could be a fraction or thousands. Write {cell}0 for the "
+                    f"fraction, or {cell.replace(mark, '')} for thousands."
                 )
         value = float(cell.replace(",", "."))
         if not math.isfinite(value):
@@ -207,7 +207,9 @@ def _text_lines(text: str, delimiter: str) -> _Lines:
             # A row that keeps its width has swallowed a whole row's delimiters, or else holds a paragraph.
             most = max(2, width - 2) if len(cells) == width else 2
             if reader.line_num > start and any(cell.count(delimiter) > most and "\n" in cell for cell in cells):
-                raise InputError(f"line {start} opens a quotation that swallows later rows. Close it.")
+                raise InputError(
+                    f"line {start} opens a quotation that runs on into later rows. Add the closing quotation mark."
+                )
             yield start, cells
             start, width = reader.line_num + 1, len(cells)
     except csv.Error as error:

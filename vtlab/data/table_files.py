@@ -153,7 +153,10 @@ def _trials(row: Row) -> int | None:
 
 def _same(row: Row, column: str, earlier: Any, value: Any) -> Any:
     if earlier not in (None, value):
-        raise row.error(f"'{column}' is {value} here but {earlier} above. A table has one; split it.")
+        raise row.error(
+            f"'{column}' is {value} here but {earlier} above. It must be the same in every row. Correct it, or split "
+            "the table in two."
+        )
     return value
 
 

@@ -58,7 +58,10 @@ def _listed(given: Any) -> list[Any]:
 
 def _search_setup(common: dict[str, Any], protocol: Protocol) -> SearchSetup:
     if protocol.trials_per_encoder != Protocol.trials_per_encoder:
-        raise InputError("a search shares its trials out as it goes. Give 'max_trials', not 'trials_per_encoder'.")
+        raise InputError(
+            "a search decides as it goes how many trials each encoder gets. Give 'max_trials', not "
+            "'trials_per_encoder'."
+        )
     picture_count = len(common["own_crops"] or common["images"]) * len(common["encoders"])
     check_range("max_trials", protocol.max_trials, picture_count)
     max_trials = protocol.max_trials or default_trials(picture_count)
@@ -189,10 +192,13 @@ def prepare_validation(
     simulated = None if simulate is None else load_table(simulate)
     start = Start(folder, PictureSetup)  # type: ignore[type-abstract]
     if find_tolerance and isinstance(start.stored, ValidationSetup):
-        raise InputError(f"{folder}: it holds another session, which is no search. Use a new folder for the search.")
+        raise InputError(
+            f"{folder}: it holds another session, which is not a search for a tolerance. Use a new folder for the "
+            "search."
+        )
     is_search = find_tolerance or isinstance(start.stored, SearchSetup)
     if is_search and (tolerances or decoded_folders):
-        raise InputError("a search tries settings of its own. Leave out --tolerance and --decoded.")
+        raise InputError("a search chooses the settings itself. Leave out --tolerance and --decoded.")
 
     given_presentation = PRESENTATIONS[choose(mode, PRESENTATIONS, "mode")] if mode else None
     if layers is not None and not decoded_folders:

@@ -159,7 +159,8 @@ def prepare_session(
         # Both linear chains have the same units, so the 9/7 tables can place a simulated 5/3 observer.
         if simulated and (simulated.chain == REVERSIBLE) != transforms.reversible:
             raise InputError(
-                f"{simulated.name}: it is of the {simulated.chain} chain, not {setup.chain}. Simulate another table."
+                f"{simulated.name}: it was measured on the {simulated.chain} chain, but this session uses "
+                f"{setup.chain}. Simulate another table, or change --chain."
             )
     if not stored:
         setup = dataclasses.replace(setup, unshown_flags=previous_jnd_doubts(setup))

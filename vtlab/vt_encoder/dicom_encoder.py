@@ -27,7 +27,7 @@ from vtlab.vt_encoder.reading.verify import Verification
 def refuse_options(options: Options, page: int | None) -> None:
     if flags := [*options.changes.flags(), *["--page"] * (page is not None)]:
         raise InputError(
-            f"{flags[0]} would make a DICOM header untrue, since that describes every frame as it is stored. "
+            f"{flags[0]} would make a DICOM header untrue, because the header describes every frame as it is stored. "
             "Leave it out, or write a .jp2."
         )
     if options.xml:

@@ -72,7 +72,10 @@ def _prequantized(image: Image, options: Options) -> Image:
     lowest = -(1 << image.depth_bits - 1) if image.signed else 0
     perceived = perceived_image(pixels[:, :, :colours].astype(np.float32) - lowest, options.ciwam.ppd)
     pixels[:, :, :colours] = np.clip(np.rint(perceived), 0, image.peak) + lowest
-    warning = "CIWaM changed the image before coding, so the thresholds no longer vouch for this file"
+    warning = (
+        "CIWaM changed the image before coding, so this file's error may be above the thresholds. Leave out --ciwam "
+        "to meet them"
+    )
     return dataclasses.replace(image, rows=pixels, warnings=(*image.warnings, warning))
 
 
@@ -103,11 +106,14 @@ def _division_notes(options: Options, divisions: set[Division]) -> list[str]:
     if any(division.is_mixed for division in divisions):
         suited = next(other for other in ORDERS if other.startswith(by))
         notes.append(
-            f"a tile-part for each run of one {DIVISIONS[by]} would be too many in {order}, so one begins only where "
-            f"each {DIVISIONS[by]} first appears; use --order {suited}"
+            f"the order {order} keeps switching between {DIVISIONS[by]}s, which would need too many tile-parts. A new "
+            f"part therefore begins only where each {DIVISIONS[by]} first appears; use --order {suited}"
         )
     if (most := max(len(division.edges) - 1 for division in divisions)) > MOST_PARTS_IN_FFMPEG:
-        notes.append(f"a tile has {most} parts, and FFmpeg reads at most {MOST_PARTS_IN_FFMPEG}")
+        notes.append(
+            f"a tile has {most} parts, and FFmpeg reads at most {MOST_PARTS_IN_FFMPEG}. If FFmpeg must read the file, "
+            "choose --tile-parts so that there are fewer"
+        )
     return notes
 
 

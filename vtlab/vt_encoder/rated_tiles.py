@@ -111,9 +111,13 @@ def rate_notes(records: Sequence[LayerRecord], layer_bytes: Sequence[int], pixel
         )
     if under:
         notes.append(
-            f"the layers at {', '.join(under)} bits/pixel are over 3% below their rates: "
-            "the next pass or layer does not fit, or none is left; on the 9/7, a lower --tolerance leaves more"
+            f"the layers at {', '.join(under)} bits/pixel are over 3% below their rates, because the next piece of "
+            "data is too large to fit, or no detail is left to add. With a 9/7 table, a lower --tolerance leaves "
+            "more detail to add"
         )
     if found and threshold_layer(records) is None and not any(record.void for record in records):
-        notes.append(f"the thresholds are not reached at {found[-1][0]} bits/pixel, so the error may be visible")
+        notes.append(
+            f"the thresholds are not reached at {found[-1][0]} bits/pixel, so the error may be visible. Add a higher "
+            "rate to reach them"
+        )
     return notes

@@ -101,7 +101,7 @@ def test_rows_that_are_no_trial(row, reason):
         ("0.2,left,7,,0,2,p1,", "not 1 or 0"),
         ('0.2,left,"[0, 1]",,0,2,p1,', "Write 1 or 0"),
         ("0.2,left,?,0,,,p1,", "Write 1 or 0"),
-        ('0.2,"left,1,,0,2,p1,\n0.2,left",1,,0,3,p1,', "swallows"),
+        ('0.2,"left,1,,0,2,p1,\n0.2,left",1,,0,3,p1,', "runs on"),
     ],
 )
 def test_a_damaged_trial_is_refused_by_its_line(row, message):

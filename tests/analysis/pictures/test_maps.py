@@ -90,7 +90,7 @@ def test_lost_colour_is_an_error():
         (("photo.jp2", "photo.png", "--layers", 3), "layer"),
         (("photo.jp2", "photo.png", "-o", "map.jpg"), "End the name in .png"),
         (("photo.jp2", "photo.png", "-o", "photo.png"), "photo.png"),
-        (("photo.jp2", "photo.png", "--window", "9:3"), "Give black, then white"),
+        (("photo.jp2", "photo.png", "--window", "9:3"), "Give the value of black"),
         (("photo.jp2", "absent.png"), "absent.png"),
         (("cmyk.tif", "photo.png"), "thresholds are for grey or RGB"),
         (("signed.tif", "photo.png"), "signed samples"),

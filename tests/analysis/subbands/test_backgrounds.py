@@ -132,7 +132,7 @@ def test_infinity_needs_the_strongest_stimulus():
         ("steps = [2, 4]", "bayes", "need --procedure constant"),
         ("background = 256", "bayes", "from 0 to 255"),
         ("background = 1.5", "bayes", "'background' is"),
-        ("background = 'none.png'", "bayes", "is no file"),
+        ("background = 'none.png'", "bayes", "is not a file"),
     ],
 )
 def test_bad_settings_are_refused_before_anything_is_stored(lines, procedure, message):

@@ -150,7 +150,7 @@ def test_a_child_directory_that_is_gone_matters_only_behind_a_preview():
 def test_directories_in_a_circle_are_refused():
     content = bytearray(tiff())
     struct.pack_into("<I", content, 10 + 12 * content[8], 8)
-    assert is_corrupt(bytes(content), "in a circle")
+    assert is_corrupt(bytes(content), "loops back on itself")
 
 
 def test_the_limit_on_pages_counts_slices_and_not_levels(monkeypatch):

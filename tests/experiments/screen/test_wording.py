@@ -54,8 +54,8 @@ def test_no_english_is_left_once_every_text_is_replaced(presentation):
         ('gap = \n[texts]\nrest = "a\\nb"', "each line like"),
         ('continue_key = "Escape"', "which quits"),
         ('[texts]\ncorect = "x"', "Did you mean 'correct'"),
-        ('[texts]\nrest = "{done}"', "{done}, which stands for nothing"),
-        ('[texts]\nrest = "{keys.__class__}"', "stands for nothing"),
+        ('[texts]\nrest = "{done}"', "{done}, which is not a known placeholder"),
+        ('[texts]\nrest = "{keys.__class__}"', "not a known placeholder"),
         ('[texts]\nflicker_warning = " "', "must be warned"),
         (f'[texts]\nrest = "{"x" * 2000}"', "too long"),
     ],
@@ -80,7 +80,7 @@ def test_a_font_is_found_for_the_script_or_the_character_is_named():
         choose_lettering(chinese, str(own))
     with pytest.raises(InputError, match=r"no one font on this computer .*U\+0378.*'rest'"):
         choose_lettering({"task": "A", "rest": "\u0378"}, None)
-    with pytest.raises(InputError, match="is no font"):
+    with pytest.raises(InputError, match="is not a font"):
         choose_lettering(chinese, str(write("font.ttf", "text")))
     found = choose_lettering(chinese, None)  # boxes would all look alike
     assert not np.array_equal(found.ink("请", 30, 99, 99), found.ink("休", 30, 99, 99))

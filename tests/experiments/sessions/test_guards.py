@@ -47,7 +47,7 @@ def refusal(vtlab_cli):
         ("variances = [10, 0]", (), "'variances' is 0"),
         ('variances = [10]\nvariance_table = "v.csv"', (), "Keep one"),
         ('previous_table = "liu2020"', (), "go together"),
-        ('jnd = 2\nprevious_table = "arizona97"', (), "it is of the irreversible chain"),
+        ('jnd = 2\nprevious_table = "arizona97"', (), "measured on the irreversible chain"),
         ('jnd = 2\nprevious_table = "partial.csv"', (), "partial"),
         ('jnd = 2\nprevious_table = "unseen.csv"', (), "nothing to show"),
     ],

@@ -127,7 +127,7 @@ def test_a_damaged_manifest_is_refused_and_left_alone(vtlab_cli, batch, changes,
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda text: text.replace("\n", '\n"', 1).rstrip(), "swallows later rows"),
+        (lambda text: text.replace("\n", '\n"', 1).rstrip(), "runs on into later rows"),
         (lambda text: text.replace("\n", "\n1,", 1), "more values than the header"),
         (lambda text: text.replace(",pages,", ",leaves,"), "needs the column 'pages'"),
         (lambda text: text.replace("a-0002", "a-\0\0"), "line 3: the row is damaged"),

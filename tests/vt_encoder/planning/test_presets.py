@@ -248,7 +248,7 @@ def test_a_version_1_preset_finds_its_files_beside_it(vtlab_cli):
         ("rates_only = true", "no rate"),
         ('comment = "東"', "Latin"),
         ('[requires]\ncolours = ["gray"]', "grey"),
-        ("strict = false\n[requires]\nxml = true", "not strict"),
+        ("strict = false\n[requires]\nxml = true", "strict = false"),
     ],
 )
 def test_a_faulty_preset_is_named(vtlab_cli, text, cause):

@@ -72,8 +72,8 @@ def test_the_iiif_preset_and_the_ciwam_option(vtlab_cli):
         2,
     )
     assert b"\xff\x58" in Path("a.j2k").read_bytes()
-    assert "no longer vouch" in vtlab_cli("encode", "wide.png", "-o", "b.jp2", "--table", "arizona97", "--ciwam").err
-    assert "do not vouch" in vtlab_cli("info", "b.jp2").out
+    assert "may be above" in vtlab_cli("encode", "wide.png", "-o", "b.jp2", "--table", "arizona97", "--ciwam").err
+    assert "may be above the thresholds" in vtlab_cli("info", "b.jp2").out
     assert b"void=ciwam" in Path("b.jp2").read_bytes()
     vtlab_cli("encode", "wide.png", "-o", "c.jp2", "--table", "arizona97")
     assert Path("b.jp2").stat().st_size < Path("c.jp2").stat().st_size

@@ -61,7 +61,7 @@ def test_extract_cuts_bytes_files_and_folders_alike(master):
 
 def test_extract_refuses_a_mistaken_call(master):
     for arguments in ((master, "b.jp2"), ("masters/a.jp2",)):
-        with pytest.raises(vtlab.InputError, match="needs an output"):
+        with pytest.raises(vtlab.InputError, match="do not go together"):
             vtlab.extract(*arguments)
     with pytest.raises(vtlab.InputError, match="not a number of layers"):
         vtlab.extract(master, layers=1.5)

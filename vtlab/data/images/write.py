@@ -46,7 +46,10 @@ def write_image(image: Image, path: Path) -> tuple[str, ...]:
         lost = Metadata(iptc=image.metadata.iptc, geo=image.metadata.geo).names()
     warnings = relabelled + not_kept(image.metadata.names() if suffix in _PNM_SUFFIXES else lost)
     if image.depth_bits not in own_depths:
-        warnings += (f"the {image.depth_bits}-bit values are stored unscaled in wider words, so they look dark",)
+        warnings += (
+            f"the {image.depth_bits}-bit values are stored unscaled in a file with more bits, so they look dark in "
+            "most viewers",
+        )
     return warnings
 
 
@@ -58,7 +61,7 @@ def png_bytes(image: Image) -> bytes:
     import imagecodecs
 
     if image.signed or image.colour == kinds.CMYK or image.extras not in ((), (kinds.ALPHA,)):
-        raise InputError("PNG holds no signed samples, CMYK or channels other than plain alpha. Use .tif.")
+        raise InputError("PNG cannot store signed samples, CMYK, or extra channels other than plain alpha. Use .tif.")
     if image.channels == 1 and image.depth_bits in (1, 2, 4):  # imagecodecs writes only 8 and 16 bits
         bits = np.unpackbits(image.pixels(), axis=2)[:, :, -image.depth_bits :].reshape(image.height, -1)
         scanlines = np.pad(np.packbits(bits, axis=1), ((0, 0), (1, 0)))

@@ -148,7 +148,7 @@ def make_app(
         if isinstance(error, HTTPException):
             return _refusal(error.code or 400, error.description or "")
         if isinstance(error, BadMessage):
-            return _refusal(400, f"The request makes no sense: {error}.")
+            return _refusal(400, f"The server could not understand the request: {error}.")
         if isinstance(error, TakenOver):
             return _refusal(409, "This session has been opened in another tab or window, and goes on there.")
         if isinstance(error, NotBegun):

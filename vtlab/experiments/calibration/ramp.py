@@ -62,7 +62,7 @@ def _typed_reading(window: Window, caption: str) -> float | None:
         _show(window, f"{caption}. Up goes back.\n{remark}Type the reading in cd/m2 and press Enter: {entry}")
 
     while (reading := ask_number(window, show)) is not None and not LOWEST_CD_M2 <= reading < HIGHEST_CD_M2:
-        remark = f"{reading:g} is no luminance. "
+        remark = f"{reading:g} is not a possible luminance. "
     return reading
 
 

@@ -144,16 +144,22 @@ def calibrated(display: Display, readings: Readings) -> tuple[Display, list[str]
             warnings += [_stray_warning(response, *each) for each in zip(levels[stray], luminance[stray], strict=True)]
             warnings += _warnings(response)
         elif any(reading.level > 0 for reading in found):  # a .ti3's black counts for every channel
-            warnings.append(f"{channel} has under {_FEWEST_LEVELS} levels, so its response is not recorded")
+            warnings.append(
+                f"{channel} has under {_FEWEST_LEVELS} levels, so its response is not recorded. Measure more levels "
+                "to add it"
+            )
     grey = responses[0]
     black: float | None = grey.luminance_cd_m2[0]
     white = grey.luminance_cd_m2[-1]
     if grey.levels[0] > _BLACK_LEVEL:  # a curve says too little of so small a value
         black = None
-        warnings.append("without a sound reading of black, no black level is recorded")
+        warnings.append("there is no usable reading of black, so no black level is recorded. Measure level 0 to add it")
     if grey.levels[-1] < _WHITE_LEVEL:
         white = float(f"{fitted_luminance(grey, np.array(255.0)):.4g}")
-        warnings.append("without a sound reading of white, the white level is taken from the fitted curve")
+        warnings.append(
+            "there is no usable reading of white, so the white level is taken from the fitted curve. Measure white "
+            "to be sure of it"
+        )
     warnings += _sum_warnings(readings.values, white, black or 0)
     result = dataclasses.replace(
         display,

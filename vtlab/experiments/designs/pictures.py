@@ -60,8 +60,8 @@ def plain_content(original: np.ndarray, logged: ShownPatch, seed: int, grade: Gr
 
 def identical_warning(encoder: str, identical: int, total: int) -> str:
     warning = (
-        f"'{encoder}' is identical to the original in {identical} of its {total} trials, "
-        "which are no evidence that an error goes unseen"
+        f"'{encoder}' is identical to the original in {identical} of its {total} trials, so those trials say nothing "
+        "about whether an error is visible"
     )
     if identical == total:
         warning += ". If its files end in a lossless layer, start a new session with --layers threshold"

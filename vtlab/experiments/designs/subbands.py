@@ -42,7 +42,10 @@ def _reference_step(protocol: Protocol, chain: str, subband: Subband, variance: 
         return 0.0
     previous = load_table(protocol.previous_table)
     if previous.chain != chain:
-        raise InputError(f"{previous.name}: it is of the {previous.chain} chain, not {chain}. Use another table.")
+        raise InputError(
+            f"{previous.name}: it was measured on the {previous.chain} chain, but this session uses {chain}. Use "
+            "another table, or change --chain."
+        )
     require_subbands(previous, [subband])
     step = previous[subband].step + previous[subband].slope * variance
     return step if math.isinf(step) else max(1.0, math.floor(step)) if chain == REVERSIBLE else float(f"{step:.4g}")
@@ -78,13 +81,20 @@ def previous_jnd_doubts(setup: SubbandSetup) -> tuple[str, ...]:
 
 def earlier_observer(table: Table, setup: SubbandSetup) -> EarlierObserver:
     if not setup.procedure.is_bayesian or setup.protocol.prior == "flat":
-        raise InputError("--prior needs --procedure bayes, and a protocol whose 'prior' is not flat. Change one.")
+        raise InputError(
+            "--prior needs --procedure bayes, and a protocol whose 'prior' is not flat. Add --procedure bayes and "
+            "remove a flat 'prior', or leave out --prior."
+        )
     if (table.chain == REVERSIBLE) != (setup.chain == REVERSIBLE):
-        raise InputError(f"{table.name}: it is of the {table.chain} chain, not {setup.chain}. Use another prior.")
+        raise InputError(
+            f"{table.name}: it was measured on the {table.chain} chain, but this session uses {setup.chain}. Use "
+            "another prior, or change --chain."
+        )
     levels = expected_levels(table, setup.conditions, setup.display.ppd, same_jnd=True)
     if all(level is None for level in levels):
         raise InputError(
-            f"{table.name}: it has none of this session's subbands, at this display's frequencies. Use another prior."
+            f"{table.name}: it has no thresholds that apply to this session's subbands on this display. Use another "
+            "prior."
         )
     return EarlierObserver(table.name, table.checksum, table.source, levels)
 
@@ -103,7 +113,7 @@ def background_of(given: int | str | None) -> tuple[Background | None, np.ndarra
     if isinstance(given, int):
         return Background.flat(given), flat_panel(given)
     if not Path(given).is_file():
-        raise InputError(f"the background '{given}' is no file. Name a picture, or give a grey level from 0 to 255.")
+        raise InputError(f"the background '{given}' is not a file. Name a picture, or give a grey level from 0 to 255.")
     pixels = Picture(Path(given), as_viewed=True).original
     panel = patch_panel(pixels, *(max(0, side - PANEL_PX) // 2 for side in pixels.shape[1::-1]))
     return Background.of_picture(as_read(Path(given).name), panel), panel

@@ -44,7 +44,8 @@ class ToleranceDesign:
         self._with_error = [ladder for ladder in self._ladders if ladder.scale.has_error.any()]
         if not self._with_error:
             raise InputError(
-                f"{originals[0].path}: no setting leaves any error to see in these crops. Use other images."
+                f"{originals[0].path}: no setting leaves any error in these crops, so there is nothing to test. Use "
+                "other images."
             )
         self._rung_of = RungFinder(self._ladders)
         scales = [ladder.scale for ladder in self._ladders]
@@ -56,7 +57,7 @@ class ToleranceDesign:
                 place = ladder.rungs[0].place
                 yield (
                     f"{ladder.image}: no setting of {ladder.encoder} leaves any error in the crop at "
-                    f"{place.left},{place.top}, so it is not shown and is no evidence"
+                    f"{place.left},{place.top}, so that crop is left out of the session"
                 )
 
     def _logged(self, ladder: Ladder, rung: Rung | None, at: Rung) -> ShownRung:

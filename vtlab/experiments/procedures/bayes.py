@@ -269,16 +269,16 @@ class BayesSettings(ProcedureSettings):
         length = f"The session had {most} main trials"
         if fewest < most:
             length = (
-                f"The session had {fewest} to {most} main trials. It ended once every infinite threshold was supported "
-                f"and the expected error was under {_ENOUGH_PRECISION / OCTAVE:.3g} octave, or "
+                f"The session had {fewest} to {most} main trials. It ended once the answers supported every infinite "
+                f"threshold and the expected error was under {_ENOUGH_PRECISION / OCTAVE:.3g} octave, or "
                 f"{_ENOUGH_PRECISION_IF_UNUSUAL / OCTAVE:.3g} for an observer who was unlike the prior"
             )
         if self.stop_width_octaves:
             length += f". It ended sooner if every interval was at most {self.stop_width_octaves} octaves wide"
         return (
-            "An adaptive Bayesian procedure, of the same family as that of Kontsevich and Tyler 1999, interleaved the "
-            f"conditions, with {'a flat prior' if self.prior == 'flat' else prior}. Each trial was the one expected to "
-            "reduce most the variance of a threshold, the doubt whether an estimate was too high, and, late in the "
-            f"session, the doubt whether the observer was attentive. Each condition had at least {FEWEST_TRIALS} "
-            f"trials where the session's length allowed. {length}."
+            "An adaptive Bayesian procedure, of the same family as that of Kontsevich and Tyler 1999, interleaved "
+            f"the conditions, with {'a flat prior' if self.prior == 'flat' else prior}. Each trial was chosen to give "
+            "the largest expected reduction in the variance of a threshold. The choice also favoured trials that "
+            "tested whether an estimate was too high and, late in the session, whether the observer was attentive. "
+            f"Each condition had at least {FEWEST_TRIALS} trials where the session's length allowed. {length}."
         )

@@ -73,7 +73,9 @@ class Bisection:
             or due.condition != question.condition
             or not math.isclose(due.step, question.step, rel_tol=1e-2)
         ):
-            raise InputError("this is not the trial that bisection asks for here. Restore the log from a copy.")
+            raise InputError(
+                "the log has a different trial here than bisection would have chosen. Restore the log from a copy."
+            )
         self._searches[question.condition].tell(correct, self._stop_rounds_early)
 
     def trials_left(self) -> int:

@@ -40,7 +40,9 @@ class ConstantStimuli:
             or due.condition != question.condition
             or not math.isclose(due.step, question.step, rel_tol=1e-2)
         ):
-            raise InputError("this is not the trial that the session's order has here. Restore the log from a copy.")
+            raise InputError(
+                "the log has a different trial here than the session planned. Restore the log from a copy."
+            )
         self._done += 1
 
     def trials_left(self) -> int:
@@ -80,7 +82,9 @@ class ConstantSettings(ProcedureSettings):
                 f"{highest.reference_step:g}. Give larger steps."
             )
         if (trials := self.fewest_trials(len(measured.conditions))) > _MOST_TRIALS:
-            raise InputError(f"that makes {trials:,} trials. Give fewer subbands, steps or repeats.")
+            raise InputError(
+                f"the session would have {trials:,} trials, which is too many. Give fewer subbands, steps or repeats."
+            )
 
     def start(self, measured: Measured) -> ConstantStimuli:
         self.check(measured)

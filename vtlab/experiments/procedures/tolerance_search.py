@@ -37,11 +37,12 @@ def default_trials(picture_count: int) -> int:
 
 def search_methods(trials: int) -> str:
     return (
-        "Each image was encoded beforehand at a ladder of settings. An adaptive Bayesian procedure, of the same "
+        "Each image was encoded beforehand at a series of settings. An adaptive Bayesian procedure, of the same "
         f"family as that of Kontsevich and Tyler 1999, chose the crop and setting of each of {trials} main trials. "
-        f"After {FEWEST_TRIALS} trials of every crop, each was the one expected to reduce most the variance of a log "
-        "tolerance, with some weight on the crop's own evidence and on testing attention. In the last "
-        f"{1 - _OWED_FROM:.0%} of the session, every other trial went to any estimate that still lacked wrong answers."
+        f"After {FEWEST_TRIALS} trials of every crop, each trial was chosen to give the largest expected reduction in "
+        "the variance of a log tolerance. The choice also favoured trials that tested a crop's estimate directly, or "
+        f"tested attention. In the last {1 - _OWED_FROM:.0%} of the session, every other trial went to any estimate "
+        "that still lacked wrong answers."
     )
 
 

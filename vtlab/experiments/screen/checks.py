@@ -126,7 +126,10 @@ def judge_pixel_pattern(window: Window, row: PanelRow, question: str, seconds: f
 
 def check_keyboard(window: Window) -> None:
     if window.keyboard_backend != "ptb":
-        raise InputError("PsychoPy's psychtoolbox keyboard is missing, and the others repeat held keys. Install it.")
+        raise InputError(
+            "PsychoPy's psychtoolbox keyboard is missing, and its other keyboards count a held key as many presses. "
+            "Install it: pip install psychtoolbox"
+        )
 
 
 def check_screen(window: Window, display: Display, row: PanelRow, screen: int, allow_ramp: bool) -> ScreenChecks:

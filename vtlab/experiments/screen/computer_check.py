@@ -87,7 +87,10 @@ class _Computer:
         if found == RAMP_UNCHANGED:
             return PASSED, "the graphics card leaves all 256 code values as they are"
         if found == RAMP_UNREADABLE:
-            return WARNING, "the gamma ramp cannot be read. See to it that night light and profile loaders are off."
+            return (
+                WARNING,
+                "the gamma ramp cannot be read. Make sure that night light and colour-profile loaders are off.",
+            )
         return WARNING, f"the gamma ramp {found}, which the protocol allows. Calibrate with it loaded."
 
     def refresh(self, window: Window) -> Outcome:
@@ -156,7 +159,10 @@ def check_computer(display: Display, protocol: Protocol) -> list[Finding]:
 
     def attempt(check: Callable[..., Outcome], *needs: object) -> None:
         if any(need is None for need in needs):
-            outcomes[check.__name__] = NOT_TRIED, "it needs the screen. Mend what failed above."
+            outcomes[check.__name__] = (
+                NOT_TRIED,
+                "this check needs the screen. Fix what failed above, and run it again.",
+            )
             return
         try:
             outcomes[check.__name__] = check(*needs)

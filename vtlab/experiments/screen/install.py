@@ -43,8 +43,8 @@ def mixed_install() -> str | None:
         return None
     return (
         f"psychopy {versions['psychopy']} and psychopy-lib {versions['psychopy-lib']} are both installed here, and "
-        "the later has overwritten the other's files. Install vtlab in a fresh environment. To mend this one, run "
-        "'pip uninstall psychopy psychopy-lib' and install only the one that it had."
+        "the one installed later has overwritten the other's files. Install vtlab in a fresh environment. To repair "
+        "this one, run 'pip uninstall psychopy psychopy-lib' and install only the one that it had."
     )
 
 

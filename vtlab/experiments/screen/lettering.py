@@ -164,7 +164,7 @@ def choose_lettering(texts: Mapping[str, str], font: str | None) -> Lettering:
             return Lettering(path)
         shortfalls += [lacking] if lacking else []
     if not shortfalls:
-        raise InputError(f"{font}: the protocol's 'font' is missing, or is no font. Name a .ttf, .otf or .ttc file.")
+        raise InputError(f"{font}: the protocol's 'font' is missing, or is not a font. Name a .ttf, .otf or .ttc file.")
     character = min(sorted(shortfalls, key=len)[0])
     name = next(name for name, own in by_text.items() if character in own)
     raise InputError(

@@ -161,7 +161,9 @@ class SearchSetup(PictureSetup):
     def __post_init__(self) -> None:
         super().__post_init__()
         if not (self.protocol.max_trials and all(encoder.rule or encoder.setting_name for encoder in self.encoders)):
-            raise InputError("a search for tolerances lacks its rule or 'max_trials'. Restore the file from a copy.")
+            raise InputError(
+                "this search for tolerances lacks its encoder's 'rule' or 'max_trials'. Restore the file from a copy."
+            )
 
     @property
     def has_other_codecs(self) -> bool:

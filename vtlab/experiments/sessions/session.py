@@ -280,7 +280,9 @@ def _history(folder: Path, setup: Setup) -> tuple[Setup, list[Sitting], list[Tri
     stored, sittings = read_setup(folder)
     if differing := list(differences(stored, setup)) if type(stored) is type(setup) else ["it is of another kind"]:
         listed = "; ".join(differing[:_MOST_LISTED_DIFFERENCES])
-        raise InputError(f"{folder}: it holds another session: {listed}. Resume it as it was, or use a new folder.")
+        raise InputError(
+            f"{folder}: it holds another session: {listed}. Resume it with its original options, or use a new folder."
+        )
     if not sittings and not has_log:  # it was killed while it was being made
         return stored, [], []
     require_log(folder)

@@ -48,7 +48,9 @@ class Texts:
             known = _ANYWHERE + _IN_PROGRESS * (name == "progress")
             if unknown := [found for found in PLACEHOLDER.findall(text) if found not in known]:
                 choices = ", ".join(f"{{{found}}}" for found in known)
-                raise InputError(f"the text '{name}' has {{{unknown[0]}}}, which stands for nothing. Use {choices}.")
+                raise InputError(
+                    f"the text '{name}' has {{{unknown[0]}}}, which is not a known placeholder. Use {choices}."
+                )
             if len(text) > _LONGEST_TEXT:
                 raise InputError(f"the text '{name}' is too long for a screen. Keep it to {_LONGEST_TEXT} characters.")
         if self.flicker_warning is not None and not self.flicker_warning.strip():

@@ -101,7 +101,7 @@ def narrowed(image: Image, window: tuple[float, float] | None, depth_bits: int) 
     brightness = _by_channel(image, window, brightness)
     warning = f"the {image.depth_bits}-bit samples are narrowed to 8 bits through {name}, so no layer is lossless"
     if window is None and image.is_grey_or_rgb:
-        warning += "; --window BLACK:WHITE gives another"
+        warning += "; --window BLACK:WHITE chooses another range of values"
     if image.measurement:
         warning += f". It is {image.measurement}, so the new values may no longer mean what the old ones did"
     return (

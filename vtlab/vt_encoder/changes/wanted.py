@@ -69,11 +69,14 @@ def advice(image: Image) -> list[str]:
     if image.depth_bits < 8:
         found.append(f"image servers show {image.depth_bits}-bit samples wrongly; --bits 8 widens them, losing nothing")
     if turning.orientation(image.metadata) != 1:
-        found.append("the image is stored turned or mirrored, and most viewers will show it so; --upright mends that")
+        found.append(
+            "the image is stored turned or mirrored, and most viewers will show it so; --upright turns it the right "
+            "way up"
+        )
     if srgb.has_far_curve(image):
         found.append(
-            "its profile's curve is far from sRGB's, for which the thresholds were measured, so only a lossless layer "
-            "is sure to look the same; --srgb converts it"
+            "its colour profile's brightness curve is far from sRGB's. The thresholds were measured for sRGB, so "
+            "only a lossless layer is sure to look the same; --srgb converts it"
         )
     return found
 
@@ -106,7 +109,7 @@ def change_notes(records: Sequence[LayerRecord]) -> list[str]:
     names = records[0].changed.split("/")
     note = f"the original was {' and '.join(_WORDS.get(name, name) for name in names)} before it was coded"
     if _IRREVERSIBLE.intersection(names):
-        note += ", so no layer is a lossless copy of it; errors count from the changed image"
+        note += ", so no layer is a lossless copy of it; the errors are measured against the changed image"
     return [note]
 
 

@@ -25,7 +25,9 @@ def check_comment(text: str) -> None:
                 "Leave that out, or use --xml."
             )
     if is_ours(text):
-        raise InputError("the comment would pass for vtlab's own record of the layers. Begin it with other words.")
+        raise InputError(
+            "the comment could be mistaken for vtlab's own record of the layers. Begin it with other words."
+        )
 
 
 def xml_fault(content: bytes) -> str | None:

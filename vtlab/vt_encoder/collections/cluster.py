@@ -77,7 +77,7 @@ class _Cluster:
 
     def _lost(self) -> JobError:
         return JobError(
-            f"{self.address}: the scheduler has gone, so the batch has stopped. The manifest has all that "
+            f"{self.address}: the scheduler has gone, so the batch has stopped. The manifest lists the files that are "
             "finished. Start the scheduler, and run the command again."
         )
 
@@ -95,8 +95,8 @@ class _Cluster:
     def _require_own_vtlab(self, worker: str, found: str) -> None:
         if found != self.own_vtlab:
             raise InputError(
-                f"{worker}: this worker has {found}, and this machine has {self.own_vtlab}, so it could write "
-                "other bytes. Install the same version there and restart the worker, or stop it."
+                f"{worker}: this worker has {found}, and this machine has {self.own_vtlab}, so its files could "
+                "differ. Install the same version there and restart the worker, or stop it."
             )
 
     def check_workers(self) -> None:

@@ -70,8 +70,8 @@ def _sorted_out(path: Path) -> Outcome | None:
         return Outcome(source=path, status=FAILED, message=str(error))
     except OSError as error:
         if os.path.islink(path):  # noqa: PTH114 (this one never raises)
-            return _failed(path, f"the link leads nowhere ({error.strerror}). Mend it, or remove it.")
-        return _failed(path, f"cannot be read ({error.strerror}). Check its rights.")
+            return _failed(path, f"the link leads nowhere ({error.strerror}). Repair it, or remove it.")
+        return _failed(path, f"cannot be read ({error.strerror}). Check its permissions.")
 
 
 def _is_folder(entry: os.DirEntry[str]) -> bool:
@@ -98,7 +98,7 @@ def _walk(root: Path, is_own: Callable[[Path], bool]) -> Iterator[Path | Outcome
             with os.scandir(folder) as listing:
                 entries = sorted(listing, key=lambda entry: entry.name)
         except OSError as error:
-            yield _failed(folder, f"the folder cannot be read ({error.strerror}). Check its rights.")
+            yield _failed(folder, f"the folder cannot be read ({error.strerror}). Check its permissions.")
             continue
         for entry in entries:
             path = folder / entry.name

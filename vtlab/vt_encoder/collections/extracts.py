@@ -43,7 +43,9 @@ def _cut(source: Path, output: Path, layers: LayerChoice, max_pixels: int | None
         return first_layers_of(source, layers, is_boxed_name(output), max_pixels)
     require_dicom(source)
     if output.suffix.lower() in BOXED_SUFFIXES + BARE_SUFFIXES:
-        raise InputError(f"{source}: only its DICOM header says what the samples mean. Write a .dcm, or run encode.")
+        raise InputError(
+            f"{source}: only its DICOM header says what the samples mean. Write a .dcm, or use 'vtlab encode'."
+        )
     return cut_dicom(source, layers, max_pixels)
 
 
@@ -157,7 +159,9 @@ def extract(
     if layers != "threshold" and not isinstance(layers, Integral):
         raise InputError(f"{layers!r} is not a number of layers. Give one, or None for the threshold layer.")
     if isinstance(source, str | Path) == (output is None):
-        raise InputError("a file or folder needs an output, and bytes take none. Give both paths, or only the bytes.")
+        raise InputError(
+            "the source and the output do not go together. Give an input path and an output path, or give bytes alone."
+        )
     if not isinstance(source, str | Path):
         content, _, notes = _cut_bytes(source, layers, max_pixels)
         for note in notes:

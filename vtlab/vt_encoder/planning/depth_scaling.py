@@ -9,7 +9,10 @@ from vtlab.data.images.image import Image
 
 def check_window(window: tuple[float, float] | None) -> None:
     if window is not None and not 0 < window[1] - window[0] < 2**20:
-        raise InputError(f"the window {window} is empty or too wide. Give black, then white.")
+        raise InputError(
+            f"the window {window} is empty or too wide. Give the value of black and then the higher value of white, "
+            "like 0:4095."
+        )
 
 
 def threshold_scale(image: Image, window: tuple[float, float] | None) -> tuple[float, list[str]]:

@@ -52,7 +52,10 @@ class Options:
         self._check_layers()
         if len({table.chain for table in self.tables}) > 1:
             names = ", ".join(f"{table.name} ({table.chain})" for table in self.tables)
-            raise InputError(f"the tables are of different chains: {names}. A file has one; choose it.")
+            raise InputError(
+                f"the tables are of different chains (wavelet transforms): {names}. A file can use only one, so give "
+                "tables of the same chain."
+            )
         for table in self.tables:
             if table.dead_zone != STANDARD_DEAD_ZONE:
                 raise InputError(
@@ -63,7 +66,7 @@ class Options:
             check_comment(comment)
         check_window(self.window)
         if self.ciwam is not None and self.chain != IRREVERSIBLE:
-            raise InputError("the CIWaM pre-quantizer works on the 9/7 chain. Add --table arizona97.")
+            raise InputError("the CIWaM pre-quantizer works only with the 9/7 wavelet. Add --table arizona97.")
 
     def _check_layers(self) -> None:
         for rate in self.rates:
@@ -79,7 +82,9 @@ class Options:
             raise InputError(f"the file would have {self.layer_count} layers. Ask for at most {limits.MAX_LAYERS}.")
         if self.layers is not None and self.layers < (least := len(self.tables) + self.adds_lossless_layer):
             lossless = " and one is lossless (unless --no-lossless)" * self.adds_lossless_layer
-            raise InputError(f"'layers' is {self.layers}, but each table has one{lossless}. Give at least {least}.")
+            raise InputError(
+                f"'layers' is {self.layers}, but each table needs a layer{lossless}. Give at least {least}."
+            )
 
     @property
     def chain(self) -> str:

@@ -103,7 +103,10 @@ def _read_preset(path: Path, name: str) -> Preset:
         layout = build(Layout, {key: value for key, value in values.items() if key in LAYOUT_FIELDS})
         keys = build(_Keys, {key: value for key, value in values.items() if key not in LAYOUT_FIELDS})
         if not keys.strict and keys.requires != Requirements():
-            raise InputError("a preset that is not strict can require nothing. Remove 'strict' or [requires].")
+            raise InputError(
+                "the preset has strict = false, but [requires] works only in a strict preset. Remove 'strict' or "
+                "[requires]."
+            )
         tables = load_tables([t if t.lower() in BUILT_IN_TABLES else path.parent / t for t in keys.table])
         own_layout = {key: getattr(layout, key) for key in values if key in LAYOUT_FIELDS}
         preset = Preset(

@@ -30,7 +30,7 @@ from vtlab.vt_encoder.reading.info import describe, layer_rows
 from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000, with_layers
 
 DICOM_SUFFIX = ".dcm"
-NO_DEVICE = "vtlab is no medical device, and its thresholds were not measured on diagnostic tasks"
+NO_DEVICE = "vtlab is not a medical device, and its thresholds were not measured on diagnostic tasks"
 
 
 def is_dicom_name(path: Path) -> bool:
@@ -60,7 +60,7 @@ def holds_jpeg_2000(path: Path) -> bool:
 def require_dicom(path: Path) -> None:
     if not is_dicom_file(path):
         raise InputError(
-            f"{path}: only a DICOM input has the patient, study and series that a .dcm must name. Write a .jp2."
+            f"{path}: a .dcm must name a patient, study and series, and only a DICOM input has those. Write a .jp2."
         )
 
 
@@ -109,7 +109,7 @@ def write_frames(dicom: DicomFile, frames: Sequence[bytes], is_lossless: bool, o
     colour = photometric_interpretation(Jpeg2000.parse(frames[0], None), dicom.dataset.PhotometricInterpretation)
     if colour == "PALETTE COLOR" and not is_lossless:
         raise InputError(
-            "its samples are a palette's indices, which DICOM lets nobody code with loss. Keep all layers."
+            "its samples are a palette's indices, and DICOM requires those to be lossless. Keep all layers."
         )
     if (held := classes.measurement(dicom.dataset)) and not is_lossless:
         raise InputError(

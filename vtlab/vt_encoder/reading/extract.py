@@ -67,7 +67,9 @@ def _first_layers(file: Jpeg2000, count: int) -> tuple[bytes | memoryview, list[
         segments = [segment for segment in file.stream.segments if comment_text(segment) not in lossless_labels()]
         file = replace(file, stream=replace(file.stream, segments=segments))
     claims = [text for text in file.stream.comments() if "lossless" in text.lower() and not is_ours(text)]
-    notes = [f"its comment '{text[:60]}' is kept, though layers are gone" for text in claims]
+    notes = [
+        f"its comment '{text[:60]}' is kept, though layers were removed and it may no longer be true" for text in claims
+    ]
     tolerance = records[count - 1].tolerance if count <= len(records) else None
     if tolerance and not tolerance.startswith("0"):  # above 1
         notes.append(f"it was encoded at a tolerance of {tolerance}, so its error may be above the table's thresholds")

@@ -165,8 +165,8 @@ class LayerCheck:
             )
         if self._short_blocks:
             return (
-                f"layer {self._layer} does not meet the thresholds that it claims ({self._record.table}): "
-                f"it lacks too much of this original in {self._short_blocks:,} of its code-blocks"
+                f"layer {self._layer} does not meet the thresholds that it claims ({self._record.table}): too much of "
+                f"the original's detail is missing in {self._short_blocks:,} of its code-blocks"
             )
         return None
 

@@ -35,5 +35,5 @@ def unfaithful_ways(page: Image) -> list[tuple[str, str]]:
     if threshold_scale(page, None)[0] != page.peak / 255:
         ways.append(("it is viewed through a window, but its whole range is shown", export))
     if has_far_curve(page):
-        ways.append(("its profile's curve is far from sRGB's, but is not applied", export))
+        ways.append(("its colour profile's brightness curve is far from sRGB's, but is not applied", export))
     return ways

@@ -101,7 +101,7 @@ def _directories(tiff: Any) -> list[Any]:
     found, chain, seen, full_size = [], set[int](), set[int](), 0
     for top_level in tiff.pages:
         if top_level.offset in chain:
-            raise corrupt("TIFF", "its directories run in a circle")
+            raise corrupt("TIFF", "its list of pages loops back on itself")
         chain.add(top_level.offset)
         for directory in _with_children(top_level.aspage(), seen):
             found.append(directory)
