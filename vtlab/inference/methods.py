@@ -16,15 +16,16 @@ def _span(values: Iterable[float], scale: float = 1) -> str:
 
 def _lowering() -> str:
     return (
-        f"lowered until, under a flat prior and on its own trials, the chance that it was "
-        f"{support.FAR_ABOVE / OCTAVE:.3g} octave too high was at most {support.MOST_OWN_RISK:.0%}"
+        "The estimate was then checked against its own trials alone, under a flat prior. It was lowered until the "
+        f"chance of its being {support.FAR_ABOVE / OCTAVE:.3g} octave too high was at most {support.MOST_OWN_RISK:.0%}."
     )
 
 
-def _infinity() -> str:
+def _infinity(least_posterior: float) -> str:
     return (
-        f"more wrong answers at the strongest stimulus than {support.MOST_LAPSE:.0%} lapses explain "
-        f"(p ≤ {support.INFINITY_P:g})"
+        f"It was reported only if its posterior probability was above {least_posterior:.0%}, and the strongest "
+        f"stimulus drew more wrong answers than {support.MOST_LAPSE:.0%} lapses could explain "
+        f"(p ≤ {support.INFINITY_P:g})."
     )
 
 
@@ -32,9 +33,9 @@ def _sharing(prior: Prior | None) -> str:
     if prior is None:
         return "Each threshold had a flat prior, so the subbands shared only the slope and the lapse rate."
     sharing = (
-        "The model was hierarchical, so information was shared between subbands: each threshold was its prior mean, "
-        "plus an offset for the observer, one for its colour component and one for its wavelet level, plus "
-        f"heavy-tailed scatter of {_span(subband_posterior.SCATTERS, 1 / OCTAVE)} octave."
+        "The model was hierarchical, so information was shared between subbands. Each threshold was its prior mean "
+        "plus three offsets: one for the observer, one for its colour component and one for its wavelet level. It also "
+        f"had its own heavy-tailed scatter of {_span(subband_posterior.SCATTERS, 1 / OCTAVE)} octave."
     )
     if prior.outlier_share:
         sharing += f" {prior.outlier_share:.0%} of each prior was flat, so that any subband could depart from the rest."
@@ -54,7 +55,8 @@ def subband_model_methods(prior: Prior | None, whole_steps: bool, cautious: bool
     sentences.append(_sharing(prior))
     if whole_steps:
         sentences.append(
-            f"Of each whole step's prior mass, {subband_posterior.MIDWAY_SHARE:.0%} lay midway to the next step."
+            f"Steps were whole numbers, and {subband_posterior.MIDWAY_SHARE:.0%} of each step's prior probability was "
+            "placed midway to the next step."
         )
     cost = "the expected squared error in octaves"
     if cautious:
@@ -63,13 +65,14 @@ def subband_model_methods(prior: Prior | None, whole_steps: bool, cautious: bool
             f"{subband_evidence.PLAINLY_SEEN / OCTAVE:.3g} octave too high"
         )
     sentences += [
-        f"Estimates are deliberately biased low. Each was the step that minimised {cost}. It was then {_lowering()}. "
-        "With no wrong answer it was the finest step, and it never passed 5.9 standard deviations of the coefficients.",
-        "An infinite threshold means that the strongest stimulus did not reach 75%, and not that it was invisible. "
-        f"It needed a posterior above 50%, and {_infinity()}.",
+        f"Estimates are deliberately biased low. Each was the step that minimised {cost}. {_lowering()}",
+        "If every answer was right, the estimate was the finest step. A finite estimate was at most 5.9 standard "
+        "deviations of the coefficients.",
+        "An infinite threshold means that the strongest stimulus did not reach 75%, although it may have been seen at "
+        f"times. {_infinity(0.5)}",
         "Intervals are central 95% credible intervals"
         + (" (mid-P, for whole steps)" if whole_steps else "")
-        + ", widened where needed to hold the estimate.",
+        + ", widened where needed to include the estimate.",
     ]
     return " ".join(sentences)
 
@@ -79,21 +82,21 @@ def search_model_methods() -> str:
     lapses = _span((habit.lapse for habit in habits if not habit.guessing), 100)
     guessing = " or ".join(f"{habit.guessing:.0%}" for habit in habits if habit.guessing)
     return (
-        "Each observer's proportion correct was modelled as a Weibull function on one of two axes, with equal prior "
-        "weight: the log of each patch's predicted visibility, or a measure that uses no model, which is the log "
-        "of the tolerance for vtlab's rules and of the RMS error for other codecs. The results average "
-        "over both axes, each weighted by how well it explains the answers. The model was hierarchical, so information "
-        "was shared between crops: each crop's threshold, at 75% correct, was the observer's offset for that "
-        "encoder plus heavy-tailed "
-        f"scatter of {_span(tolerance_posterior.SCATTERS, 1 / OCTAVE)} octaves, and "
+        "Each observer's proportion correct was modelled as a Weibull function on one of two axes, which had equal "
+        "prior weight. The first axis was the log of each patch's predicted visibility. The second used no model: it "
+        "was the log of the tolerance for vtlab's rules, and the log of the RMS error for other codecs. The results "
+        "average over both axes, each weighted by how well it explains the answers. The model was hierarchical, so "
+        "information was shared between crops. Each crop's threshold, at 75% correct, was the observer's offset for "
+        f"that encoder plus heavy-tailed scatter of {_span(tolerance_posterior.SCATTERS, 1 / OCTAVE)} octaves, and "
         f"{tolerance_posterior.OUTLIER_SHARE:.0%} of its prior was flat. The slope "
         f"({_span(tolerance_posterior.SLOPE_WEIGHTS)}) and the observer's attention were unknown, and shared by all "
         f"crops. Attention was a mixture of attentive observers ({lapses}% lapses with three panels) and inattentive "
-        f"ones, who guess on {guessing} of the trials. A tolerance is the first at which a crop reaches its threshold, "
-        "and an image has the lowest of its crops'. Estimates are deliberately biased low: each is the posterior "
-        f"median, {_lowering()}. An infinite tolerance means that the strongest patch did not reach 75%. It needed a "
-        f"posterior above {tolerance_evidence.SURELY_INFINITE:.0%}, and {_infinity()}. Intervals are central 95% "
-        "credible intervals. Their lower end is no higher than under a flat prior on the crop's own trials, nor than "
-        f"the highest tolerance with {tolerance_evidence.SUPPORTING_WRONG_ANSWERS} wrong answers at or above it. "
+        f"ones, who guess on {guessing} of the trials. A crop's tolerance is the lowest at which it reaches its "
+        "threshold, and an image takes the lowest tolerance among its crops. Estimates are deliberately biased low. "
+        f"Each began as the posterior median. {_lowering()} An infinite tolerance means that the strongest patch did "
+        f"not reach 75%. {_infinity(tolerance_evidence.SURELY_INFINITE)} Intervals are central 95% credible "
+        "intervals, with two limits on their lower end. It was at most the lower end that the crop's own trials gave "
+        "under a flat prior. It was also at most the highest tolerance with "
+        f"{tolerance_evidence.SUPPORTING_WRONG_ANSWERS} wrong answers at or above it. "
         "Tolerances that left no error in a crop were not counted as evidence."
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from vtlab.data.displays import PAPER_DISPLAY
 from vtlab.data.subbands import COMPONENTS, REVERSIBLE, Subband
@@ -33,22 +33,28 @@ def implausible(table: Table) -> Iterator[tuple[list[Subband], str]]:
         if component == "Y":
             missed += [s for s in _coarse(table, "Y", _COARSE_LUMINANCE_CPD) if table[s].step >= plain_step]
         if missed and component == "Y":
-            yield missed, "coarse luminance error that any sighted person sees went unseen"
+            yield missed, "coarse luminance error was missed, although any sighted person can see it"
         elif missed:
-            yield missed, f"coarse {component} error went unseen, which takes inattention or a colour deficit"
+            yield missed, f"coarse {component} error was missed, which suggests inattention or a colour deficit"
+
+
+def _is_given(reason: str, flags: Iterable[str]) -> bool:
+    """Only the reason's subject is compared, since older tables word the rest differently."""
+    subject = reason.partition(" was missed")[0]
+    return any(subject in flag for flag in flags)
 
 
 def with_doubts(table: Table) -> Table:
     """Flag what is implausible now, since pooling or conversion may hide the signs."""
     for subbands, reason in implausible(table):
-        table = flagged(table, [s for s in subbands if not any(reason in flag for flag in table[s].flags)], reason)
+        table = flagged(table, [s for s in subbands if not _is_given(reason, table[s].flags)], reason)
     return table
 
 
 def table_warnings(table: Table) -> list[str]:
     """For whoever is about to rely on it."""
     flags = list(dict.fromkeys(flag for entry in table.thresholds.values() for flag in entry.flags))
-    reasons = [reason for _, reason in implausible(table) if not any(reason in flag for flag in flags)]
+    reasons = [reason for _, reason in implausible(table) if not _is_given(reason, flags)]
     warnings = [f"the table {table.name} is implausible: {reason}" for reason in reasons]
     if flags:
         rows = sum(bool(entry.flags) for entry in table.thresholds.values())

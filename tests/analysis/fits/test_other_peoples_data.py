@@ -34,7 +34,7 @@ def test_blank_trials_are_counted_and_compared_with_chance(blank_right, is_odd):
 
 def test_blank_trials_fix_a_yes_no_curves_foot_and_are_no_part_of_a_falling_one():
     assert vtlab.fit([0, *LEVELS], [150, *RIGHT], [400, *[40] * 4], yes_no=True).guess == pytest.approx(0.375, abs=0.03)
-    assert "no blank" in vtlab.fit([0, *LEVELS], [40, *RIGHT[::-1]], 40, alternatives=2).warnings[-1]
+    assert "cannot be a blank" in vtlab.fit([0, *LEVELS], [40, *RIGHT[::-1]], 40, alternatives=2).warnings[-1]
 
 
 def test_a_fixed_lapse_rate_and_slope_are_kept_and_narrow_the_interval():

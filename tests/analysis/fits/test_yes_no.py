@@ -67,7 +67,7 @@ def test_data_that_fix_no_threshold(levels, yes, criterion, bounds, reason):
 
 def test_half_a_curve_is_warned_of():
     found = vtlab.fit([1, 2, 3, 4, 5], [2, 5, 20, 45, 70], 100, **OPTIONS)
-    assert "short of an asymptote" in " ".join(found.warnings)
+    assert "short of where the curve flattens" in " ".join(found.warnings)
 
 
 @pytest.mark.parametrize(

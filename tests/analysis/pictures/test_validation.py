@@ -73,7 +73,8 @@ def test_one_black_image_is_not_averaged_away(vtlab_cli, validate, trials):
     assert list(cells["3.png"].values())[:5] == ["broken", "3.png", "sim", str(trials // 4), str(trials // 4)]
     assert cells["3.png"]["verdict"] == ("above 75%" if trials == 100 else "undecided") and len(cells) == 4
     text = page_text("out/report.html")
-    assert text.index("worst image is 3.png") < text.index("most damaged patch") < text.index("cannot rule out")
+    assert "For 1 simulated observer, the compression by broken was visible in some cases" in text[:400]
+    assert text.index("worst image is 3.png") < text.index("most damaged patch") < text.index("could be as high as")
     assert not pixels_of("s/patches/encoder-1-image-4-decoded.png")[250:260, 250:260].any()
 
 
@@ -82,7 +83,7 @@ def test_a_keen_observer_contradicts_the_rest_and_a_flagged_one_vouches_for_noth
     for seed, name in enumerate("abcd"):
         validate(name, "--observer", name, "--seed", seed)
     vtlab_cli("analyze", "a", "b", "c", "-o", "out")
-    assert set(verdicts().values()) == {"below 75%"} and "not shown to be above chance" in page_text("out/report.html")
+    assert set(verdicts().values()) == {"below 75%"} and "could explain that" in page_text("out/report.html")
     change_log("c", lambda row: answered(row, row["kind"] != "main" or int(row["trial"]) % 5 > 0))
     assert "most sensitive observer is c" in vtlab_cli("analyze", "a", "b", "c", "-o", "out").out
     assert verdicts() == {"a": "below 75%", "b": "below 75%", "c": "undecided", "all observers": "mixed"}
@@ -107,7 +108,7 @@ def test_sessions_that_differ_are_reported_apart(vtlab_cli, validate):
         zip("abcdef", "123456", strict=True)
     )
     assert all(f"in: {what}" in warned for what in ("images", "encoders", "display or distance", "timing"))
-    assert "images that were not shown" in warned
+    assert "images were never shown" in warned
     assert all(part in page_text("out/report.html") for part in ("at 90 cm", "for up to 2 s", "with no time limit"))
 
 

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +26,8 @@ def test_each_study_takes_odd_grey_and_flat_images_and_feeds_validation(vtlab_cl
     assert {"odd", "grey é"} <= {row["image"] for row in read_csv("out/results.csv")}
     page = Path("out/report.html").read_text("utf-8")
     assert "data:image/svg+xml" in page and "data:image/png" in page and list(Path("out/figures").glob("*.svg"))
+    finding = re.search('class="finding">(.*)</p>', page)[1]
+    assert re.search(r"\d", finding) and not re.search(r"\b(nan|inf)", finding) and "Terms on this page" in page
     method = next(folder for folder in Path("out/images").iterdir() if folder.name != "original")
     write("p.toml", "trials_per_encoder = 3\n")
     vtlab_cli(

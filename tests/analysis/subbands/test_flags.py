@@ -64,7 +64,7 @@ def test_a_finite_threshold_where_the_error_has_saturated_is_pointed_out():
     simulate("s", subbands="Cb:HH1")
     change_log("s", lambda row: answered(row, row["kind"] != "main" or row["step"] == "128"))
     result = vtlab.analyze("s")
-    assert result.table["Cb:HH1"].step == 127 and "Cb:HH1: step 127 is far above" in " ".join(result.warnings)
+    assert result.table["Cb:HH1"].step == 127 and "Cb:HH1: step 127 is so large" in " ".join(result.warnings)
 
 
 @pytest.mark.slow
@@ -262,7 +262,7 @@ def test_early_right_answers_contradict_a_late_infinity():
         ),
     )
     entry = vtlab.analyze("s").table["Y:HH2"]
-    assert entry.step == math.inf and any("inf is too high for 7 right answers" in flag for flag in entry.flags)
+    assert entry.step == math.inf and any("inf is too high to explain 7 right answers" in flag for flag in entry.flags)
 
 
 @pytest.mark.slow
@@ -296,7 +296,7 @@ def test_an_entry_that_too_few_trials_have_held_down_is_noted():
     change_log("s", lambda row: answered(row, True))
     result = vtlab.analyze("s")
     assert (result.table["Y:HL1"].step, result.table["Y:HL1"].flags) == (1, ())
-    assert "s, Y:HL1: its trials support only step 1" in result.warnings[0]
+    assert "s, Y:HL1: the threshold is probably" in result.warnings[0]
 
 
 def test_a_fitted_infinity_needs_the_same_support():

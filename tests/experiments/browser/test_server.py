@@ -198,7 +198,7 @@ def test_results_say_what_the_browser_and_the_observer_measured(open_page, vtlab
     page = open_page(OWN_SCREENS).begin(checks)
     assert "90 cm" in page.step["text"]
     page.finish()
-    assert "was asked for 90 cm" in vtlab_cli("analyze", "s", "-o", "out").err
+    assert "was asked to sit at 90 cm" in vtlab_cli("analyze", "s", "-o", "out").err
     rows = {row["component"]: row for row in read_csv("out/thresholds.csv")}
     assert "wide-gamut" in rows["Cr"]["flags"] and "wide-gamut" not in rows["Y"]["flags"]
     assert {row["source"] for name in ("thresholds", "fits") for row in read_csv(f"out/{name}.csv")} == {

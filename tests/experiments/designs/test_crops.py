@@ -153,4 +153,4 @@ def test_crops_that_get_no_trial_are_counted(validate):
         "s", "--crops", write("c.csv", "image,left,top\n" + "".join(f"wide.png,{x},0\n" for x in range(20)))
     )
     assert "20 crops but as few as 12 trials" in said.err
-    assert "8 of 20 crops that were not shown" in str(vtlab.analyze_validation("s").warnings)
+    assert "8 of 20 crops were never shown" in str(vtlab.analyze_validation("s").warnings)

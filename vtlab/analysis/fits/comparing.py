@@ -21,10 +21,9 @@ from vtlab.inference.support import INTERVAL_TAIL
 
 MOST_GROUPS = 20
 _MOST_LEFT_OUT = 400  # times; more observers than this are left out several at a time
-_SLOPE_PRIOR_SD, _THRESHOLD_PRIOR_SD = (
-    1.0,
-    20.0,
-)  # in log slope, and in widths of the curve. They only keep a fit finite
+# In log slope, and in widths of the curve. They only keep a fit finite.
+_SLOPE_PRIOR_SD, _THRESHOLD_PRIOR_SD = 1.0, 20.0
+_NUDGE = 1e-4  # in widths of the curve, for a derivative
 
 Counts = Sequence[tuple[float, int, int]]  # level, right, total
 
@@ -58,6 +57,11 @@ def _on_axis(fit: Fit, levels: np.ndarray | float) -> np.ndarray:
         return np.log(levels) if fit.log_levels else np.asarray(levels, float)
 
 
+def _chances(fit: Fit, above: np.ndarray, slope: float) -> np.ndarray:
+    chances = proportion_correct(above, slope, fit.guess or 0, fit.lapse or 0, fit.criterion, SIGMOIDS[fit.sigmoid])
+    return chances.clip(1e-9, 1 - 1e-9)
+
+
 def _thresholds_without(group: Group, left_out: Sequence[set[str]]) -> np.ndarray:
     """By maximum likelihood, with the asymptotes held where the whole group's fit has them."""
     fit = group.fit
@@ -72,10 +76,7 @@ def _thresholds_without(group: Group, left_out: Sequence[set[str]]) -> np.ndarra
         def cost(values: np.ndarray) -> float:
             shift, log_slope = values
             above = np.nan_to_num(widths, neginf=0, posinf=0) - shift
-            chances = proportion_correct(
-                above, math.exp(min(log_slope, 9)), fit.guess or 0, fit.lapse or 0, fit.criterion, SIGMOIDS[fit.sigmoid]
-            )
-            chances = chances.clip(1e-9, 1 - 1e-9)
+            chances = _chances(fit, above, math.exp(min(log_slope, 9)))
             likelihood = special.xlogy(rights, chances) + special.xlogy(totals - rights, 1 - chances)
             return ((shift / _THRESHOLD_PRIOR_SD) ** 2 + (log_slope / _SLOPE_PRIOR_SD) ** 2) / 2 - likelihood.sum()
 
@@ -91,6 +92,14 @@ def _error_by_trials(fit: Fit) -> float:
     return float(np.ptp(_on_axis(fit, np.array([fit.ci_low, fit.ci_high])))) / (2 * special.ndtri(1 - INTERVAL_TAIL))
 
 
+def _least_variance(fit: Fit) -> float:
+    """Of a threshold, if all else about the curve were known: one over the Fisher information."""
+    widths = (_on_axis(fit, np.array(fit.levels)) - _on_axis(fit, fit.threshold or 0)) * (fit.slope or 0)
+    chances, nudged = (_chances(fit, widths + nudge, 1) for nudge in (0, _NUDGE))
+    rates = (nudged - chances) / _NUDGE * (fit.slope or 0)
+    return 1 / max(1e-12, float(np.sum(fit.n_total * rates**2 / (chances * (1 - chances)))))
+
+
 def _difference(first: Group, second: Group, moves: np.ndarray | None, pairs: int) -> Difference:
     """`moves` has the difference without each observer of either group."""
     unknown = Difference(first.name, second.name, None, None, None, None, None, "")
@@ -102,9 +111,10 @@ def _difference(first: Group, second: Group, moves: np.ndarray | None, pairs: in
     elif (freedom := min(len(first.by_observer), len(second.by_observer)) - 1) < 1:
         return unknown._replace(verdict="cannot tell, because each group needs at least two observers")
     else:
-        error = math.sqrt((len(moves) - 1) * moves.var())
+        # A few people may agree by luck, but the result can be no surer than their trials allow.
+        error = math.sqrt(max((len(moves) - 1) * moves.var(), _least_variance(first.fit) + _least_variance(second.fit)))
     if not 0 < error < math.inf:
-        return unknown._replace(verdict="cannot tell, because the error of a threshold is not known; add trials")
+        return unknown._replace(verdict="cannot tell, because a threshold's uncertainty is not known; add trials")
     half = float(stats.t.ppf(1 - INTERVAL_TAIL / pairs, freedom)) * error
     p_value = min(1.0, pairs * 2 * float(stats.t.sf(abs(value) / error, freedom)))
     ends = np.array([value, value - half, value + half])

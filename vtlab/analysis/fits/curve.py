@@ -101,5 +101,5 @@ def plot_fit(result: Fit, ax: Axes, index: int = 0, label: str | None = None) ->
     ax.set(ylim=(-0.06, 1.06), xlabel="level", ylabel='proportion "yes"' if result.yes_no else "proportion correct")
     if result.log_levels:
         ax.set_xscale("log")
-        plain_log_ticks(ax.xaxis, base=2 if levels[-1] < 64 * levels[0] else 10, most=5)
+        plain_log_ticks(ax.xaxis, most=6)
     return ax

@@ -47,7 +47,7 @@ def _counts(
             np.ravel(a) for a in np.broadcast_arrays(*(np.asarray(a, float) for a in (levels, n_correct, n_total)))
         )
     except ValueError as error:
-        raise InputError(f"the levels and counts must be numbers, and as many of each ({error}).") from error
+        raise InputError(f"the levels and counts must be lists of numbers, of equal length ({error}).") from error
     if (
         not np.isfinite([x, right, total]).all()
         or (np.mod([right, total], 1) != 0).any()
@@ -58,7 +58,7 @@ def _counts(
     blanks = int(right[is_blank].sum()), int(total[is_blank].sum())
     x, right, total = (column[(total > 0) & ~is_blank] for column in (x, right, total))
     if not len(x):
-        raise InputError(f"there are no trials to fit{' but blank ones' if blanks[1] else ''}. Add some.")
+        raise InputError(f"there are no trials to fit{', apart from blank ones' if blanks[1] else ''}. Add some.")
     if log_levels and x.min() < 0:
         raise InputError(f"the level {x.min():g} has no logarithm. Remove it, or fit on the linear scale (--linear).")
     x = np.log(x) if log_levels else x
@@ -124,7 +124,7 @@ def _why_no_threshold(counts: Counts, guess: float | None) -> str | None:
     if special.bdtrc(right - 1, total, guess) > 0.05 and best_level_chance * len(counts.x) > 0.05:
         return "the answers are no better than chance; test stronger levels"
     if _trend(counts) < -_CONTRARY_TREND:
-        return "performance runs against the slope that was given; check the slope's sign"
+        return "the answers change in the opposite direction to the slope that was given; check the slope's sign"
     return "only one level was tested; test at least three" if len(counts.x) == 1 else None
 
 
@@ -150,10 +150,12 @@ def _estimate(model: Model) -> dict[str, Any] | str:
     deviance, p_value = _goodness(model.counts, model.chances(threshold, slope, lapse, guess))
     warnings = []
     if low < x[0] - reach or high > x[-1] + reach:
-        warnings.append("the interval reaches beyond the levels tested; there it rests on the curve's shape")
+        warnings.append("the interval reaches beyond the levels tested, where it depends on the curve's assumed shape")
     ends = model.chances(threshold, slope, lapse, guess)[[0, -1]]
     if model.criterion is None and max(ends[0] - guess, 1 - lapse - ends[1]) > 0.2 * (1 - lapse - guess):
-        warnings.append("the levels stop short of an asymptote, so the midpoint rests on its prior; test a wider range")
+        warnings.append(
+            "the levels stop short of where the curve flattens, so its midpoint is partly assumed; test a wider range"
+        )
     if p_value < 0.01:
         warnings.append("the data scatter more than the curve explains; look for drift or try another sigmoid")
     # An interval that runs into the end of the prior's range has no real end there.
@@ -192,7 +194,7 @@ def _values(model: Model) -> dict[str, Any]:
         "criterion": model.criterion or 0.5,
         "ci_low": low,
         "ci_high": high,
-        "warnings": (f"no threshold can be fixed: {values}",),
+        "warnings": (f"no threshold can be estimated: {values}",),
     }
 
 
@@ -213,7 +215,10 @@ def _falling_values(model: Model) -> dict[str, Any]:
 def _blank_warnings(model: Model, falls: bool) -> Iterator[str]:
     right, total = model.blanks
     if total and falls:
-        yield f"the curve falls, so level 0 is no blank, and its {total} trials are left out; --linear takes them in"
+        yield (
+            f"the curve falls, so level 0 cannot be a blank, and its {total} trials are left out; "
+            "add --linear to include them"
+        )
     elif total and model.guess and stats.binomtest(right, total, model.guess).pvalue < _BLANKS_P:
         yield (
             f"{right} of {total} blank trials (level 0) were right, where chance is {model.guess:.0%}; "

@@ -120,9 +120,9 @@ def _trials_of(session: PictureSession) -> pd.DataFrame:
 
 def _coverage_notes(setup: PictureSetup, trials: pd.DataFrame) -> Iterator[str]:
     if unshown := [image.name for image in setup.images if image.name not in set(trials.image)]:
-        yield f"no verdict covers the images that were not shown: {', '.join(unshown)}"
+        yield f"these images were never shown, so the verdicts leave them out: {', '.join(unshown)}"
     if setup.own_crops and (count := len(setup.own_crops) - trials.groupby("encoder").crop.nunique().min()):
-        yield f"no verdict covers the {count} of {len(setup.own_crops)} crops that were not shown"
+        yield f"{count} of {len(setup.own_crops)} crops were never shown, so the verdicts leave them out"
     for encoder, own in trials.groupby("encoder"):
         if identical := int((~own.has_error).sum()):
             yield identical_warning(encoder, identical, len(own))

@@ -101,7 +101,9 @@ def _comparable(shown: Image, original: Image) -> tuple[Rows, Rows, list[str]]:
         )
     notes = ["alpha and extra channels are left out"] * bool(shown.extras or original.extras)
     if shown.metadata.icc_profile != original.metadata.icc_profile:
-        notes.append("the two have different colour profiles, which are not applied, so they may look more unlike")
+        notes.append(
+            "the two have different colour profiles, which are not applied, so they may differ more than the map shows"
+        )
     elif has_far_curve(original):
         notes.append("the profile's curve is far from sRGB's and is not applied, so the error may show more")
     # `vtlab decode` stores 12 bits in 16 as they are.
@@ -139,7 +141,10 @@ def _mapped(
     after, before, notes = _comparable(as_rgb(shown), reference)
     (scale, assumed), black = threshold_scale(reference, window), black_level(reference, window)
     if window is None and (narrower := _recorded_scale(records)) and narrower < 0.999 * scale:
-        assumed = [f"the file was encoded for a window {255 * narrower:.4g} values wide, as the map is; give --window"]
+        assumed = [
+            f"the file was encoded for a window {255 * narrower:.4g} values wide, so the map assumes that width. "
+            "Give --window to say where the window lies"
+        ]
         scale, black = narrower, None
     elif span := range_in_view(reference, window):
         before, after = (mapped(rows, lambda band: np.clip(band.astype(np.float32), *span)) for rows in (before, after))
@@ -178,11 +183,11 @@ def map_visibility(
 ) -> VisibilityMap:
     """Predict where the error of `decoded` shows, for the viewer that `table` describes.
 
-    Each image is a file or an array, and `decoded` may be the bytes of a JPEG 2000 file. Of that, the first `layers`
-    are decoded, or those up to the "threshold", or all. `page` is
-    the original's, and `window` the stored values shown as black and white. `output` names a PNG to draw the map in.
-    Of a DICOM file's frames, the worst is mapped unless `page` names one. The picture is seen as the table's patterns
-    were, unless a `display` or `distance_cm` says otherwise.
+    Each image is a file or an array, and `decoded` may be the bytes of a JPEG 2000 file. Of such a file, the first
+    `layers` are decoded, or those up to the "threshold", or all. `page` is the original's page, and `window` gives
+    the stored values shown as black and white. `output` names a PNG, SVG or PDF file to draw the map in. Of a DICOM
+    file's frames, the worst is mapped unless `page` names one. The picture is seen as the table's patterns were,
+    unless a `display` or `distance_cm` says otherwise.
 
     >>> import numpy as np, vtlab
     >>> pixels = np.random.default_rng(1).integers(0, 256, (60, 80, 3), dtype=np.uint8)
@@ -194,10 +199,8 @@ def map_visibility(
     viewing, viewing_notes = viewing_for(viewer, display, distance_cm)
     check_window(window)
     if output is not None:
-        if Path(output).suffix.lower() != ".png":
-            raise InputError(
-                f"{output}: the map is a PNG, which keeps its crops pixel for pixel. End the name in .png."
-            )
+        if Path(output).suffix.lower() not in (".png", ".svg", ".pdf"):
+            raise InputError(f"{output}: the map cannot be saved in this format. End the name in .png, .svg or .pdf.")
         refuse_overwriting(
             Path(output), [Path(given) for given in (decoded, original) if isinstance(given, str | Path)]
         )

@@ -21,6 +21,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from vtlab.analysis.reports.references import REFERENCES
+from vtlab.analysis.reports.terms import terms_in
 from vtlab.data.errors import choose
 from vtlab.data.files import write_atomically
 from vtlab.data.images.image import image_from_array
@@ -32,7 +33,7 @@ FIGURE_FORMATS = ("svg", "pdf", "png")
 _SOURCES = {
     "simulated": "Source: simulated. These results come, at least in part, from a simulated observer and not a person.",
     "self-measured": "Source: self-measured. Observers measured their own screens and distances, and no screen was "
-    "calibrated. Use these results to compare, and not as a monitor's thresholds.",
+    "calibrated. Use these results for comparisons only, because they are not the thresholds of any one monitor.",
     "predicted": "Source: predicted. At least some of these thresholds come from a model.",
     "unstated": "Source: unstated. Some of these thresholds come from a table that does not say how it was made.",
     "measured": "Source: measured with observers at a screen.",
@@ -65,13 +66,13 @@ def cell_text(value: Any) -> str:
     return str(value)
 
 
-def figure_bytes(figure: Figure, suffix: str) -> bytes:
+def figure_bytes(figure: Figure, suffix: str, dpi: float = 130) -> bytes:
     content = io.BytesIO()
     # Text stays text, for a journal's editor, and the same figure gives the same bytes.
     settings: Any = {"svg.fonttype": "none", "pdf.fonttype": 42, "svg.hashsalt": "vtlab"}
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script; the browser has the font
-        figure.savefig(content, format=suffix, dpi=130, metadata={"Date": None} if suffix == "svg" else None)
+        figure.savefig(content, format=suffix, dpi=dpi, metadata={"Date": None} if suffix == "svg" else None)
     return content.getvalue()
 
 
@@ -142,11 +143,29 @@ class Report:
         ]
         self._blocks.append({"kind": "crops", "images": shown, "text": caption})
 
+    def _wording(self) -> str:
+        """What the page says in sentences, in the headings of tables' rows and columns, and on the axes of figures."""
+        parts = [self.title]
+        for block in self._blocks:
+            if block["kind"] != "commands":
+                parts += [block.get("text", ""), *block.get("lines", ()), *block.get("header", ())]
+                parts += [row[0] for row in block.get("rows", ())]
+        for figure in self._figures.values():
+            parts += [label for ax in figure.axes for label in (ax.get_xlabel(), ax.get_ylabel())]
+        return "\n".join(parts)
+
+    def _with_terms(self) -> list[dict[str, Any]]:
+        """The blocks, with the page's terms explained right after the findings that open it."""
+        opening = list(itertools.takewhile(lambda block: block["kind"] == "finding", self._blocks))
+        terms = terms_in(self._wording())
+        explained = [{"kind": "terms", "terms": terms}] if terms else []
+        return [*opening, *explained, *self._blocks[len(opening) :]]
+
     def save(self, folder: Path, figures: str | None = None) -> None:
         environment = jinja2.Environment(
             loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
         )
-        page = environment.get_template("page.html").render(report=self, blocks=self._blocks, version=__version__)
+        page = environment.get_template("page.html").render(report=self, blocks=self._with_terms(), version=__version__)
         write_atomically(folder / REPORT_NAME, page)
         for name, figure in self._figures.items() if figures else ():
             save_figure(figure, folder / "figures" / f"{name}.{figures}")

@@ -22,24 +22,21 @@ from vtlab.experiments.sessions.sittings import (
     ScreenChecks,
 )
 from vtlab.stimuli.panels import GREY
+from vtlab.visibility.luminance import grey_response, luminance_at
 
 
 def _grey(display: Display) -> str:
-    for response in display.response:
-        if response.channel == "grey" and response.levels:
-            # Between readings a screen is near a power law, so it is about linear in the root of luminance.
-            gamma, luminance = max(response.gamma, 0.2), np.maximum(response.luminance_cd_m2, 0)
-            value = np.interp(GREY, response.levels, luminance ** (1 / gamma)) ** gamma
-            return f"Grey {GREY} was {value:.3g} cd/m², from the calibration's readings."
+    if response := grey_response(display):
+        return f"Grey {GREY} was {luminance_at(response, np.array(GREY)):.3g} cd/m², from the calibration's readings."
     return f"The luminance of grey {GREY} was not measured."
 
 
 def _of_browser(checks: ScreenChecks) -> Iterator[str]:
-    yield f"the trials were shown in {checks.browser or 'a browser'}, at one pixel to each of the screen's"
+    yield f"the trials were shown in {checks.browser or 'a browser'}, with each picture pixel on one screen pixel"
     yield {
         FORCED_SRGB: "the browser was started with its colour profile forced to sRGB",
         WIDE_GAMUT: "the browser reported a wide-gamut profile, which changes colours but not greys",
-    }.get(checks.colour_profile or "", "the browser reported no wide-gamut profile, though not every browser does")
+    }.get(checks.colour_profile or "", "the browser reported no wide-gamut profile (some browsers never report one)")
     if checks.read_back != EXACT:
         yield "the browser did not let its pixels be read back"
     if not checks.full_screen:
@@ -66,7 +63,7 @@ def _caveats(checks: ScreenChecks | None) -> Iterator[str]:
     elif checks.gamma_ramp not in (None, RAMP_UNCHANGED):
         yield f"a gamma ramp was loaded that {checks.gamma_ramp}"
     if checks.pixel_pattern in (PATTERN_NOT_SHOWN, PATTERN_SHOWN):
-        yield "nobody judged the one-pixel pattern, so scaling in the monitor is not ruled out"
+        yield "nobody judged the one-pixel pattern, so the monitor may have scaled the picture"
     elif checks.pixel_pattern == JUDGED_UNEVEN:
         yield "the one-pixel pattern was judged uneven, which ended the sitting before any trial"
     if checks.shown_in == BROWSER:
@@ -89,7 +86,7 @@ def _flicker(sessions: Sequence[AnySession]) -> str:
     if not medians:
         return "The real flicker rate was not measured."
     span = " to ".join(dict.fromkeys(f"{rate:.2f}" for rate in (min(medians), max(medians))))
-    return f"By the frames counted, the real flicker rate was {span} Hz."
+    return f"Counting the frames showed that the real flicker rate was {span} Hz."
 
 
 def equipment_sentences(sessions: Sequence[AnySession]) -> str:

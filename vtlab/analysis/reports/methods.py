@@ -44,8 +44,8 @@ def sessions_paragraph(sessions: Sequence[AnySession]) -> str:
     observers = [sentence for session in sessions for sentence in _observer_sentences(session)]
     if any(session.setup.is_varied for session in sessions):
         observers.append(
-            f"The simulated people differed from the table at random, with standard deviations of {BETWEEN_PEOPLE} "
-            f"octave overall and {BY_SUBBAND_OR_IMAGE} more for each subband or image."
+            f"The simulated people differed from the table at random. The standard deviation was {BETWEEN_PEOPLE} "
+            f"octave between people, and a further {BY_SUBBAND_OR_IMAGE} octave between subbands or images."
         )
     return " ".join(
         [f"The display was {displays}.", sessions[0].setup.methods(), equipment_sentences(sessions), *observers]

@@ -27,8 +27,8 @@ def response_figure(display: Display) -> Figure:
         residual.plot(
             levels, 100 * (measured - fitted_luminance(response, levels)) / measured[-1], **look, linewidth=0.8
         )
-    linear.set(xlabel="code value", ylabel="luminance (cd/m²)", title=literal(display.name))
-    residual.set(xlabel="code value", ylabel="reading less fit (% of peak)")
+    linear.set(xlabel="code value (0 to 255)", ylabel="luminance (cd/m²)", title=literal(display.name))
+    residual.set(xlabel="code value (0 to 255)", ylabel="reading minus fit (% of peak luminance)")
     residual.axhline(0, **GUIDE)
     linear.legend(frameon=False)
     return drawing

@@ -23,12 +23,15 @@ class FlagKind(enum.Enum):
     MISSED_CATCHES = About.ANSWERS, "missed {missed} of {shown} catch trials"
     OFTEN_GUESSING = (
         About.ANSWERS,
-        "missed too many of the trials that their other answers make plain, as if often guessing",
+        "missed many trials that should have been easy for them, as if often guessing",
     )
-    RUN_OF_GUESSES = About.ANSWERS, "seems to have guessed from trial {first} to {last} (see --exclude-trials)"
+    RUN_OF_GUESSES = (
+        About.ANSWERS,
+        "seems to have guessed from trial {first} to {last}. You can leave those out with --exclude-trials",
+    )
     REVERSED = (
         About.ANSWERS,
-        "gave answers that look reversed: the panel on the opposite side was chosen {opposite} times, and the right "
+        "gave answers that look reversed: the panel on the opposite side was chosen {opposite} times, and the correct "
         "one {right} times. Check the keys and the instructions",
     )
     OVERRIDING_PANEL = (
@@ -37,7 +40,7 @@ class FlagKind(enum.Enum):
     )
     ONE_PANEL = (
         About.ANSWERS,
-        "chose panel {panel} in {chosen} of {shown} trials, and no easy trial shows that they were looking",
+        "chose panel {panel} in {chosen} of {shown} trials, and may have answered without looking",
     )
     QUICK_ANSWERS = About.ANSWERS, "gave very quick answers: {quick} of {shown} in under {seconds} s"
     WORSENING = About.ANSWERS, "shows drift: answers got worse over time (z = {z:.1f})"
@@ -46,10 +49,10 @@ class FlagKind(enum.Enum):
         "did worse here than in the other sessions under this name, by {octaves:.1f} octaves",
     )
     IMPLAUSIBLE_TABLE = About.ANSWERS, "gave an implausible table: {reason}"
-    MISSED_PLAIN_ENCODER = About.ANSWERS, "gave implausible answers: the plain error of {encoder} went unseen"
+    MISSED_PLAIN_ENCODER = About.ANSWERS, "gave implausible answers: they missed the obvious error of {encoder}"
     MISSED_PLAIN_PICTURES = (
         About.ANSWERS,
-        "gave implausible answers: plain error went unseen in {missed} of {shown} pictures",
+        "gave implausible answers: they missed an obvious error in {missed} of {shown} pictures",
     )
     DROPPED_FRAMES = About.EQUIPMENT, "dropped {dropped} frames against {shown} shown, so the flicker was uneven"
     OLD_CALIBRATION = About.EQUIPMENT, "ran on a calibration that was {days} days old"
@@ -59,7 +62,10 @@ class FlagKind(enum.Enum):
     )
     OTHER_SCREEN = About.EQUIPMENT, "used a screen of {found} pixels, where the display file says {stated}"
     UNMEASURED_SCREEN = About.EQUIPMENT, "did not measure their screen, so their pixels per degree are unknown"
-    OTHER_DISTANCE = About.EQUIPMENT, "sat at about {found:.0f} cm, by the blind spot, and was asked for {asked:.0f} cm"
+    OTHER_DISTANCE = (
+        About.EQUIPMENT,
+        "sat at about {found:.0f} cm, according to the blind spot test, but was asked to sit at {asked:.0f} cm",
+    )
     UNFINISHED_TRIALS = About.PROGRESS, "is unfinished, at {done} of {planned} trials"
     UNFINISHED_CONDITIONS = About.PROGRESS, "is unfinished, with {done} of {planned} conditions estimated"
     FAVOURITE_PANEL = (
@@ -127,5 +133,5 @@ def note_lines(reviews: Mapping[Any, Review]) -> list[str]:
     lines = []
     for session, own in reviews.items():
         lines += [f"{session} {habit}" for habit in own.habits]
-        lines += [f"{session} {flag}; among so many sessions, that can be luck" for flag in own.suspicions]
+        lines += [f"{session} {flag}. With so many sessions, that can be luck" for flag in own.suspicions]
     return lines

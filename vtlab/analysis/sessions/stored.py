@@ -154,7 +154,7 @@ def _without_copies(sessions: Sequence[AnySession]) -> tuple[list[AnySession], l
         if len(copied) == len(marks):
             warnings.append(f"{session.folder} is a copy of {original}, so it is left out")
         else:
-            warnings.append(f"{session.folder} shares {len(copied)} trials with {original}, which count once")
+            warnings.append(f"{session.folder} shares {len(copied)} trials with {original}. They count once")
             kept[session] = session.without(copied, f"the {len(copied)} trials that {original} also holds")
     return [kept[session] for session in sessions if session in kept], warnings
 
@@ -207,7 +207,8 @@ def _read_all(given: Path) -> tuple[list[AnySession], list[str]]:
     if not sessions:
         raise InputError(f"{given}: none of its {len(folders)} sessions has any trials yet. Run the study first.")
     absent = [folder.name for folder in folders if folder not in {session.folder for session in sessions}]
-    return sessions, [f"{given}: these have no trials yet, and are left out: {', '.join(absent)}"] * bool(absent)
+    warning = f"{given}: these sessions have no trials yet, and are left out: {', '.join(absent)}"
+    return sessions, [warning] if absent else []
 
 
 def read_sessions(

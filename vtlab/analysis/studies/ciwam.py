@@ -10,6 +10,7 @@ import pandas as pd
 
 from vtlab.analysis import plot_style
 from vtlab.analysis.reports.document import Report
+from vtlab.analysis.reports.phrases import bits_against
 from vtlab.analysis.studies import metrics
 from vtlab.analysis.studies.common import Row, Study, basis_norm, percent_over
 from vtlab.chain.chains import CHAINS, to_bytes
@@ -74,12 +75,26 @@ def _plot(report: Report, means: pd.DataFrame) -> None:
         by_plane.plot(rows.bit_plane, rows.bits_per_pixel, **plot_style.style(index), label=method)
         for ax, (label, column) in zip(by_rate, (("PSNR", "psnr_db"), ("wPSNR", "wpsnr_db")), strict=True):
             ax.plot(rows.bits_per_pixel, rows[column], **plot_style.style(index))
-            ax.set(xlabel="bits per pixel", ylabel=f"{label} (dB)")
-    by_plane.set(xlabel="bit-plane", ylabel="bits per pixel")
+            ax.set(xlabel="coded size (bits per pixel)", ylabel=f"{label} (dB)")
+    by_plane.set(xlabel="bit-planes kept", ylabel="coded size (bits per pixel)", xticks=range(1, len(_STEPS) + 1))
     by_plane.legend(frameon=False)
     report.figure(
-        "curves", figure, "Means over the images (the paper's Figures 8 and 10). Quality is against the original."
+        "curves",
+        figure,
+        "Each point is a mean over the images, as in the paper's Figures 8 and 10. The left plot shows the size as "
+        "more bit-planes are kept. The others show how close each method is to the original, so higher is better.",
     )
+
+
+def _finding(savings: pd.DataFrame) -> str:
+    ciwam = savings.set_index("method").loc[CIWAM]
+    by_plane, by_psnr = ciwam["mean of the bit-planes"], ciwam["at equal PSNR"]
+    if not math.isfinite(by_plane):
+        return "These images have too little detail to compare the methods. Use photographs."
+    finding = f"With the same bit-planes kept, CIWaM needed {bits_against(-by_plane)} plain JPEG 2000, on average."
+    if math.isfinite(by_psnr):
+        finding += f" At equal PSNR, which is the fairer test, it needed {bits_against(-by_psnr)} plain JPEG 2000."
+    return finding
 
 
 def run(study: Study, display: Display = PAPER_MONITOR) -> None:
@@ -105,17 +120,27 @@ def run(study: Study, display: Display = PAPER_MONITOR) -> None:
                     shown[method] = decoded
         study.keep(name, shown)
     results = study.write(rows)
+    savings = _savings(results)
     report = study.report(
         "The CIWaM pre-quantizer",
-        "ICT, five 9/7 levels and real coded bits. wPSNR weighs errors by the original's 3×3 variance.",
+        _finding(savings),
+        "CIWaM is a model of colour vision, which Moreno, Otazu and Vanrell use to remove detail before coding. The "
+        "images were coded with the irreversible chain and five wavelet levels, and the real coded bits were counted. "
+        f"The method {FIXED} uses the JPEG 2000 standard's visual weights instead. wPSNR is a PSNR that weights each "
+        "error by the original's variance in the 3×3 pixels around it.",
     )
     report.quote(display.describe())
     report.heading("Per cent of bits saved against plain JPEG 2000")
     report.text(
-        "The paper claims about 20%. A saving at the same bit-plane says nothing of quality; the last two columns do."
+        "The paper claims a saving of about 20%. The first two numbers compare sizes at the same bit-plane, where the "
+        "quality may differ. The last two compare sizes at equal predicted quality. A negative saving is a loss."
     )
-    report.table(_savings(results))
+    report.table(savings)
     means = results.drop(columns="image").groupby(["method", "bit_plane"], sort=False).mean().reset_index()
     _plot(report, means)
     report.table(means)
-    study.finish(report, f"The perceived images are not coded; the last three are, at a step of {_SHOWN_STEP:g}.")
+    study.finish(
+        report,
+        "The perceived images show what CIWaM keeps at each distance, before any coding. "
+        f"The last three are coded at a step of {_SHOWN_STEP:g}.",
+    )

@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import PIL.Image
+from numpy.typing import ArrayLike
 
 from vtlab.analysis.reports.document import Report
+from vtlab.analysis.reports.phrases import counted
 from vtlab.data.csv_output import write_csv
 from vtlab.data.errors import InputError
 from vtlab.data.files import make_folder
@@ -93,15 +95,23 @@ class Study:
         write_csv(self.folder / name, [{**row, "version": RESULTS_VERSION} for row in rows])
         return pd.DataFrame(rows)
 
-    def report(self, title: str, summary: str) -> Report:
+    def report(self, title: str, finding: str, method: str) -> Report:
         report = Report(title, _BANNER)
-        report.text(f"{summary} Images: {len(self.paths)}.")
+        report.finding(finding)
+        report.text(f"The study used {counted(len(self.paths), 'image')}. {method}")
         return report
 
     def finish(self, report: Report, crop_note: str) -> None:
-        report.heading("Crops at 1:1")
-        report.crops(self._crops, f"The busiest part of {self.paths[0].name}. {crop_note}")
+        report.heading("Crops at full size")
+        report.crops(self._crops, f"This is the most detailed part of {self.paths[0].name}. {crop_note}")
         report.save(self.folder, self.figures)
+
+
+def psnr_difference_db(ours: ArrayLike, theirs: ArrayLike) -> float:
+    """The mean over the pairs in which both have some error, or NaN if there is none."""
+    pairs = np.array([ours, theirs], float)
+    lossy = pairs[:, np.isfinite(pairs).all(axis=0)]
+    return float(np.mean(lossy[0] - lossy[1])) if lossy.size else math.nan
 
 
 def percent_over(value: float, base: float) -> float:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from vtlab.analysis import plot_style
 from vtlab.analysis.reports.document import Report
+from vtlab.analysis.reports.phrases import bits_against
 from vtlab.analysis.studies import metrics
 from vtlab.analysis.studies.common import Row, Study, luma
 from vtlab.analysis.studies.dead_zone_search import METRICS, PART_1, RATE_RANGES, UNIFORM, Curves, Setting
@@ -94,6 +95,7 @@ def _beside_the_paper(means: pd.DataFrame, columns: Mapping[str, tuple[str, int]
 
 def _plot(report: Report, means: pd.DataFrame) -> None:
     figure = plot_style.figure()
+    ranges = [f"{name}\n{low:g}–{high:g}" for name, (low, high) in RATE_RANGES.items()]
     for metric, ax in zip(METRICS, figure.subplots(1, 3, sharey=True), strict=True):
         for index, weights in enumerate(WEIGHTS):
             keys = [(weights, metric, name) for name in RATE_RANGES]
@@ -110,13 +112,26 @@ def _plot(report: Report, means: pd.DataFrame) -> None:
                 linestyle=":",
                 fillstyle="none",
             )
-        ax.set(title=metric, xlabel="rate range")
-    figure.axes[0].set_ylabel("best ξ")
+        ax.set_xticks(range(len(RATE_RANGES)), ranges, fontsize="small")
+        ax.set(title=metric.upper(), xlabel="range of rates (bits per pixel)")
+    figure.axes[0].set_ylabel("best ξ (share of a step)")
     figure.axes[0].legend(frameon=False)
     report.figure(
         "best-xi",
         figure,
-        "The mean best ξ. The paper's is dotted. 0 is JPEG 2000 Part 1, and 0.5 the uniform quantizer.",
+        "Each point is the best ξ for one metric, averaged over the images. The dotted lines are the paper's values. "
+        "Standard JPEG 2000 has ξ = 0, and the uniform quantizer has ξ = 0.5.",
+    )
+
+
+def _finding(results: pd.DataFrame) -> str:
+    by_psnr = results[(results.weights == "none") & (results.metric == "psnr")]
+    own, held_out = by_psnr.saving_vs_dead_zone_percent.mean(), by_psnr.held_out_saving_vs_dead_zone_percent.mean()
+    if np.isnan([own, held_out]).any():
+        return "These images have too little detail to compare dead zones at equal PSNR. Use photographs."
+    return (
+        f"At equal PSNR, a quantizer tuned to each image needed {bits_against(-own)} that of standard JPEG 2000, on "
+        f"average. One that was tuned on other images needed {bits_against(-held_out)} the standard one."
     )
 
 
@@ -132,21 +147,27 @@ def run(study: Study) -> None:
         for name, pixels in study.images(2, 1):
             list(pool.map(functools.partial(_try_held_out, luma(pixels), name, rows), WEIGHTS))
             study.keep(name, _examples(luma(pixels), rows, name))
-    means = study.write(rows).groupby(_KEYS).mean(numeric_only=True)
+    results = study.write(rows)
+    means = results.groupby(_KEYS).mean(numeric_only=True)
     report = study.report(
         "The variable dead zone",
-        "Luminance, six 9/7 levels, and real coded bits. The rate ranges are L (0.1 to 0.5 bits per pixel), M (to 1), "
-        "H (to 1.5) and VH (to 3). Savings are Bjøntegaard rate differences in per cent. The paper used its own coder.",
+        _finding(results),
+        "It coded their luminance with six levels of the 9/7 wavelet, and counted the real coded bits. The quantizer "
+        "has two settings: a larger ξ narrows the dead zone, and δ says where within its step a coefficient is "
+        "rebuilt. With the weights 'csf', each subband is scaled by the eye's contrast sensitivity. The ranges of "
+        "rates are L (0.1 to 0.5 bits per pixel), M (0.5 to 1), H (1 to 1.5) and VH (1.5 to 3). The columns marked "
+        "'vs' give the per cent of bits saved at equal predicted quality (the Bjøntegaard rate difference). "
+        "The paper, by Martínez-Rach et al., used a different coder.",
     )
     _plot(report, means)
-    report.heading("Each image at its own optimum (Tables 3 and 5)")
+    report.heading("Each image at its own best setting (the paper's Tables 3 and 5)")
     savings = {"vs uniform": ("saving_vs_uniform_percent", 2), "vs dead zone": ("saving_vs_dead_zone_percent", 3)}
     report.table(_beside_the_paper(means, {"ξ": ("xi", 0), "δ": ("delta", 1), **savings}))
-    report.heading("Images left out of the search (Table 6)")
+    report.heading("Each image at a setting from other images (the paper's Table 6)")
     report.text(
-        "Each image takes the mean optimum of all the others."
+        "Each image is coded with the mean of the other images' best settings."
         if len(study.paths) > 1
-        else "With one image, it takes the paper's mean optimum."
+        else "There is only one image, so it is coded with the paper's mean best setting."
     )
     report.table(
         _beside_the_paper(means, {k: (f"held_out_{column}", place + 2) for k, (column, place) in savings.items()})

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import itertools
+import math
 
 import numpy as np
+import pandas as pd
 
 from vtlab.analysis import plot_style
-from vtlab.analysis.studies.common import Study, luma, openjpeg
+from vtlab.analysis.reports.phrases import psnr_against
+from vtlab.analysis.studies.common import Study, luma, openjpeg, psnr_difference_db
 from vtlab.chain.distortion import psnr
 from vtlab.chain.forward_adaptive import ForwardAdaptive
 
@@ -17,6 +20,21 @@ _PAPER_AIRPLANE_DB = (
     *(39.906, 40.663, 39.893, 44.566, 44.582, 44.115, 45.609, 45.219, 45.193),
     *(45.480, 45.420, 45.309, 50.049, 50.174, 49.720, 50.044, 50.518, 50.394),
 )
+
+
+def _finding(results: pd.DataFrame) -> str:
+    sentences = []
+    if not math.isnan(difference := psnr_difference_db(results.psnr_db, results.jpeg2000_psnr_db)):
+        sentences.append(
+            f"Where both methods lost something, forward-adaptive quantization gave {psnr_against(difference)} "
+            "JPEG 2000 with the same number of bits, on average."
+        )
+    if lossless := int(np.isinf(results.jpeg2000_psnr_db).sum()):
+        sentences.append(
+            f"In {lossless} of {len(results)} cases, JPEG 2000 stored the image exactly, within the bits that "
+            "forward-adaptive quantization used."
+        )
+    return " ".join(sentences) or "Forward-adaptive quantization stored every image exactly, and JPEG 2000 did not."
 
 
 def run(study: Study) -> None:
@@ -53,8 +71,11 @@ def run(study: Study) -> None:
     means["paper's PSNR, Airplane"] = _PAPER_AIRPLANE_DB
     report = study.report(
         "Forward-adaptive block quantization",
-        "Luminance, with k and m searched for each image. The rate is that of the real stream, with its header and the "
-        "padding to whole macroblocks. JPEG 2000 is OpenJPEG; a PSNR of ∞ means that it is lossless within the rate.",
+        _finding(results),
+        f"It coded the luminance of each in {len(BIT_COUNTS)} ways, with the method of Savic, Peric and Dincic. That "
+        "method stores the mean and the spread (sigma) of small blocks, and fits its quantizer to them. Its settings k "
+        "and m were tuned for each image. Sizes are those of the real coded data, with header and padding. JPEG 2000 "
+        "was coded with OpenJPEG, and a PSNR of ∞ means that it stored the image exactly.",
     )
     figure = plot_style.figure()
     ax = figure.subplots()
@@ -80,9 +101,10 @@ def run(study: Study) -> None:
         linestyle=":",
         label="JPEG 2000's highest rate",
     )
-    ax.set(xlabel="bits per pixel", ylabel="PSNR (dB)")
-    ax.legend(frameon=False)
-    report.figure("rate-psnr", figure, "Means over the images, for each choice of bits.")
-    report.heading("Tables 1 and 2")
+    ax.set(xlabel="coded size (bits per pixel)", ylabel="PSNR (dB)")
+    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    caption = "Each point is a mean over the images, for one way of sharing out the bits. Higher is better."
+    report.figure("rate-psnr", figure, caption)
+    report.heading("Each way of sharing out the bits (the paper's Tables 1 and 2)")
     report.table(means.reset_index())
-    study.finish(report, "Both are within 4.4 bits per pixel.")
+    study.finish(report, "Both methods use at most about 4.4 bits per pixel.")

@@ -10,8 +10,9 @@ import pandas as pd
 
 from vtlab.analysis import plot_style
 from vtlab.analysis.reports.document import Report
+from vtlab.analysis.reports.phrases import psnr_against
 from vtlab.analysis.studies import metrics
-from vtlab.analysis.studies.common import Row, Study, luma
+from vtlab.analysis.studies.common import Row, Study, luma, psnr_difference_db
 from vtlab.chain.chains import to_bytes
 from vtlab.chain.distortion import mse, psnr
 from vtlab.chain.non_uniform import LloydMax, MeanDeviation
@@ -86,13 +87,28 @@ def _plot(report: Report, results: pd.DataFrame, finest: pd.DataFrame) -> None:
     }
     for index, (label, rows) in enumerate(series.items()):
         by_step.plot(rows.groupby("approximation_step").paper_mssim.mean(), **plot_style.style(index + 3), label=label)
-    by_bits.set(xlabel="coded bits per pixel", ylabel="PSNR (dB)")
-    by_step.set(xscale="log", xlabel="step of the approximation", ylabel="the paper's MSSIM")
+    by_bits.set(xlabel="coded size (bits per pixel)", ylabel="PSNR (dB)")
+    by_step.set(
+        xscale="log", xlabel="step of the LL subband (code values)", ylabel="the paper's MSSIM (1 is identical)"
+    )
     plot_style.plain_log_ticks(by_step.xaxis)
     for ax in (by_bits, by_step):
         ax.legend(frameon=False)
     report.figure(
-        "curves", figure, "Left: quality against real bits, from 3 to 14 levels. Right: the paper's Figure 6."
+        "curves",
+        figure,
+        "The left plot shows PSNR against the coded size, as the quantizers go from 3 to 14 levels. A higher curve is "
+        "better. The right plot repeats the paper's Figure 6: predicted quality as the LL subband's step grows.",
+    )
+
+
+def _finding(finest: pd.DataFrame) -> str:
+    difference = psnr_difference_db(*(finest[finest.method == method].psnr_db for method in (NON_UNIFORM, EQUAL_BITS)))
+    if math.isnan(difference):
+        return "These images have too little detail to compare the quantizers. Use photographs."
+    return (
+        f"On average, the non-uniform quantizer gave {psnr_against(difference)} JPEG 2000's own quantizer with "
+        "the same number of bits."
     )
 
 
@@ -111,12 +127,17 @@ def run(study: Study, kappa: float = 1.0) -> None:
     finest = results[(results.approximation_step == UNIFORM_STEPS[-1]) & (results.method != UNIFORM)]
     report = study.report(
         "Non-uniform quantization of details",
-        f"Luminance, one 9/7 level, κ = {kappa:g}. Figures are means over the images.",
+        _finding(finest),
+        "It split their luminance with one level of the 9/7 wavelet, and quantized the three subbands of detail. "
+        "A quantizer's levels are the values that it can round to. The non-uniform quantizer of Srivastava and "
+        f"Panigrahi spaces them unevenly, here with its setting κ = {kappa:g}. All numbers are means over the images.",
     )
     _plot(report, results, finest)
-    report.heading("At equal levels (Table 1), and at equal bits")
+    report.heading("At equal levels (the paper's Table 1), and at equal bits")
     report.text(
-        "Lloyd-Max has the least error for its levels. The dead-zone quantizer gets the non-uniform one's bits."
+        "The Lloyd-Max quantizer places its levels so as to give the least squared error. The method "
+        f"{EQUAL_BITS} is JPEG 2000's own quantizer, with the finest step that needs no more bits than the "
+        "non-uniform one."
     )
     errors = [f"mse_{label}" for label in DETAILS]
     report.table(
@@ -124,10 +145,11 @@ def run(study: Study, kappa: float = 1.0) -> None:
         .mean()
         .reset_index()
     )
-    report.heading("The uniform quantizer (Table 1)")
+    report.heading("The uniform quantizer (the paper's Table 1)")
     report.text(
-        "The index MSE compares each coefficient with its index, as if never dequantized. The paper seems to print it."
+        "A quantizer stores each coefficient as an index, which the decoder multiplies by the step. The index MSE "
+        "leaves out that multiplication. The paper seems to have printed this number in place of the true MSE."
     )
     columns = [f"{kind}_{label}" for label in DETAILS for kind in ("levels", "mse", "index_mse")]
     report.table(results[results.method == UNIFORM].groupby("step", sort=False)[columns].mean().reset_index())
-    study.finish(report, f"The quantizers have {_SHOWN_LEVELS} levels, or the bits of the non-uniform one.")
+    study.finish(report, f"The quantizers have {_SHOWN_LEVELS} levels, except for the one that matches the bits.")

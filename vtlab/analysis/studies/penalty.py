@@ -10,6 +10,7 @@ import pandas as pd
 
 from vtlab.analysis import plot_style
 from vtlab.analysis.reports.document import Report
+from vtlab.analysis.reports.phrases import bits_against, counted
 from vtlab.analysis.studies import metrics, rate_quality
 from vtlab.analysis.studies.common import Row, Study, luma, percent_over
 from vtlab.chain import colour
@@ -128,9 +129,23 @@ def _bits_figure(report: Report, bits: pd.DataFrame) -> None:
                 hatch=("", "//", "..")[index],
             )
         ax.set_xticks(range(len(BANDS)), [f"{orientation}{level}" for orientation, level in BANDS])
-        ax.set_ylabel(f"{component}, bits/pixel")
+        ax.set_ylabel(f"size of {component}\n(bits per pixel)")
+    figure.axes[-1].set_xlabel("orientation and wavelet level")
     figure.axes[0].legend(frameon=False)
-    report.figure("bits-by-subband", figure, "Code-block bits in each subband, without headers.")
+    report.figure("bits-by-subband", figure, "Each bar is the mean size of one subband, without the file's headers.")
+
+
+def _finding(results: pd.DataFrame) -> str:
+    sentences = []
+    for kind, rows in results.groupby("colour"):
+        rates = rows.groupby("method").bits_per_pixel.mean()
+        reversible, baseline = rates["reversible-paper"], rates[BASELINE]
+        sentences.append(
+            f"On {counted(rows.image.nunique(), 'image')} in {kind}, the reversible chain needed "
+            f"{bits_against(percent_over(reversible, baseline))} the irreversible 9/7 chain "
+            f"({reversible:.2f} against {baseline:.2f} bits per pixel)."
+        )
+    return " ".join([*sentences, "Each chain was coded at its own thresholds, with the paper's rule."])
 
 
 def _write_report(
@@ -143,16 +158,19 @@ def _write_report(
 ) -> None:
     report = study.report(
         "The reversible penalty",
-        "Each chain is coded at its own thresholds, both linear ones with the paper rule. The penalty is the "
-        "mean rate over that of the 9/7 chain.",
+        _finding(results),
+        "A colour image is also coded in grey. The penalty is how many more bits a method needs than the 9/7 chain, "
+        "on average. The two irreversible chains use the paper's rule, and the reversible chain is tried with every "
+        "rule. The thresholds come from these tables:",
     )
     report.items(f"{chain}: {table.name} ({table.source})" for chain, table in tables.items())
     for kind, rows in results.groupby("colour"):
         report.heading(f"Rate and PSNR: {kind} images")
         report.table(_summary(rows, kind))
     report.text(
-        "The error from rounding is the share of the squared error that remains after taking away the same coefficient "
-        "error, synthesised without the rounding steps."
+        "In these tables, bpp is bits per pixel, and RAISE is the set of photographs that Liu et al. 2020 used. The "
+        "reversible chain rounds to whole numbers as it rebuilds a picture. The error from rounding is the share of "
+        "the squared error that this adds."
     )
     report.heading("Rate against predicted quality")
     rate_quality.add_figure(report, quality)
@@ -160,7 +178,9 @@ def _write_report(
     _bits_figure(report, bits[bits.colour == bits.colour.min()])
     report.heading("Mean code-block variances")
     report.text(
-        'variances.csv has these for all three chains. A protocol can use it: variance_table = "variances.csv".'
+        "The variance says how widely the coefficients of a code-block are spread. Each is shown beside the value in "
+        "the paper's Table 1. The file variances.csv has them for all three chains. To use them in a session, put "
+        'variance_table = "variances.csv" in its protocol.'
     )
     own = variances[variances.chain == REVERSIBLE].set_index(["component", "orientation", "level"]).variance
     columns = {"": own, ", Table 1": published_variances(REVERSIBLE)}
@@ -170,7 +190,7 @@ def _write_report(
         for o, level in BANDS
     ]
     report.table(pd.DataFrame(rows_by_band))
-    study.finish(report, "Each is at its table's threshold.")
+    study.finish(report, "Each method is shown at the thresholds of its table.")
 
 
 def run(study: Study, given_tables: list[Table], jod_display: Display | None = None) -> None:

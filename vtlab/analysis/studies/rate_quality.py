@@ -22,7 +22,7 @@ from vtlab.vt_encoder.reading.decode import decode_image
 from vtlab.vt_encoder.reading.jpeg2000 import Jpeg2000
 
 COMPARED_TOLERANCES = (0.7, 1, 2)
-_AXES = {"peak": "vtlab's predicted peak, in thresholds", "jod": "ColorVideoVDP's prediction, JOD"}
+_AXES = {"peak": "predicted peak error (times the threshold)", "jod": "quality predicted by ColorVideoVDP (JOD)"}
 
 
 def quality_rows(
@@ -48,15 +48,17 @@ def add_figure(report: Report, rows: pd.DataFrame) -> None:
     for name, ax in zip(shown, figure.subplots(1, len(shown), squeeze=False)[0], strict=True):
         for index, (method, own) in enumerate(rows.groupby("method", sort=False)):
             means, style = own.groupby("tolerance")[["bits_per_pixel", name]].mean(), plot_style.style(index)
-            ax.plot(means.bits_per_pixel, means[name], label=method, **style)
+            label = method if own[shown].notna().to_numpy().any() else "_not drawn"
+            ax.plot(means.bits_per_pixel, means[name], label=label, **style)
             ax.plot(*means.loc[1], **style | {"markersize": 9})
-        ax.set(xlabel="bits per pixel", ylabel=_AXES[name])
+        ax.set(xlabel="file size (bits per pixel)", ylabel=_AXES[name])
     figure.axes[0].legend(frameon=False)
     tolerances = ", ".join(f"{tolerance:g}" for tolerance in COMPARED_TOLERANCES)
     report.figure(
         "rate-and-quality",
         figure,
-        f"Means over the images at tolerances {tolerances}; the large marker is 1. A lower peak is better. "
-        "It comes from the model that the modelled rule follows, and is for the reversible chain alone."
-        + ("" if "jod" in rows else " --jod adds an outside metric."),
+        f"Each point is a mean over the images, at the tolerances {tolerances}. The large marker is a tolerance of 1. "
+        "The peak is the most visible error that vtlab's model predicts, so lower is better. The modelled rule follows "
+        "the same model, which gives it an advantage here. The peak is predicted only for the reversible chain."
+        + ("" if "jod" in rows else " Add --jod for the prediction of an independent metric."),
     )

@@ -11,7 +11,7 @@ import numpy as np
 from vtlab.analysis.fits.curve import Fit
 from vtlab.analysis.sessions.stored import SubbandSession
 from vtlab.analysis.subbands.clipping import Clipping
-from vtlab.analysis.subbands.doubts import Doubt
+from vtlab.analysis.subbands.doubts import Doubt, wide_gap_around
 from vtlab.data.tables import Threshold
 from vtlab.experiments.sessions.records import ShownPattern, TrialRecord
 from vtlab.inference.error_scales import Condition, ErrorScale
@@ -73,7 +73,7 @@ def fit_in_steps(result: Fit, scale: ErrorScale, may_be_infinite: bool) -> tuple
     return Estimate(float(scale.threshold(level)), float(scale.real_step(level)), low, high), (low, high)
 
 
-def supported_fit(curve: Fit, evidence: SubbandEvidence, c: int, belief: Belief, largest_step: float) -> Estimate:
+def supported_fit(curve: Fit, evidence: SubbandEvidence, c: int, belief: Belief, steps: Sequence[float]) -> Estimate:
     """The fitted threshold, or else its lower bound, and no higher than the condition's own answers support."""
     scale, may_be_infinite = evidence.scales[c], bool(evidence.infinity_supported()[c])
     fitted, (low, high) = fit_in_steps(curve, scale, may_be_infinite)
@@ -81,7 +81,9 @@ def supported_fit(curve: Fit, evidence: SubbandEvidence, c: int, belief: Belief,
         return Estimate(math.inf, math.inf, low, math.inf)
     if fitted is None and math.isinf(high):  # a lapse can leave the fit without any bound
         high = evidence.interval(c, belief)[1] if low <= scale.ladder[0] else high
-    ceiling = min(float(evidence.entries[c][belief.ceiling]), largest_step)
+    ceiling = min(float(evidence.entries[c][belief.ceiling]), max(steps))
+    if fitted and wide_gap_around(fitted.real_step or 0, steps):
+        ceiling = min(ceiling, low)
     threshold = max(float(evidence.entries[c][0]), min(fitted.threshold if fitted else low, ceiling))
     return Estimate(threshold, fitted.real_step if fitted else None, min(low, threshold), max(high, threshold))
 

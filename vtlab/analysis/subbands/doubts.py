@@ -13,43 +13,55 @@ import numpy as np
 from vtlab.analysis.fits.curve import Fit
 from vtlab.experiments.sessions.records import ShownPattern, TrialRecord
 from vtlab.inference.error_scales import OCTAVE, ErrorScale
-from vtlab.inference.subband_evidence import Belief, SubbandEvidence, scored_level
+from vtlab.inference.subband_evidence import Belief, Estimate, SubbandEvidence, scored_level
 from vtlab.inference.support import MOST_STRONGEST_TRIALS
 
 _HELD_DOWN = 0.7 * OCTAVE  # an entry this far below the belief costs enough bits to mention
 _CONTRADICTED_RISK = 0.75  # that a bisection's entry lies far above the threshold
 _TELLING_RUN = 6  # right answers in a row, which a guesser gives once in 729 tries
 _MOST_CLIPPED = 0.1  # of the RMS error, which moves a threshold by about 1 dB
+_WIDEST_GAP = 3  # times, from one shown step to the next
 _SATURATED = 2  # times the largest coefficient shown
+_TOO_FEW_MISSES = (
+    '"did not reach 75%" (inf) is not supported by enough wrong answers '
+    "({wrong} of {shown} missed at the strongest stimulus)"
+)
 
 
 class DoubtKind(enum.Enum):
     """A flag goes on with the table. Any other doubt is only reported."""
 
-    SEEN_EARLIER = True, "{entry:.3g} is too high for {run} right answers in a row at steps up to {step:g}"
-    UNSUPPORTED_INFINITY = (
+    SEEN_EARLIER = (
         True,
-        '"did not reach 75%" (inf) is not supported ({wrong} of {shown} missed at the strongest stimulus)',
+        "a threshold of {entry:.3g} is too high to explain {run} right answers in a row at steps up to {step:g}",
     )
-    REPLACED_INFINITY = (
-        True,
-        '"did not reach 75%" (inf) is not supported ({wrong} of {shown} missed at the strongest stimulus), '
-        "so step {entry:.3g} stands instead",
-    )
+    UNSUPPORTED_INFINITY = True, _TOO_FEW_MISSES
+    REPLACED_INFINITY = True, _TOO_FEW_MISSES + ", so the table uses step {entry:.3g} instead"
     MISLED_BISECTION = True, "step {entry:.3g} was nearly always seen, so a lapse has misled the bisection"
     SATURATED = (
         False,
-        "step {entry:.3g} is far above the coefficients' spread, where every step gives the same stimulus, "
-        "and the encoder would keep less than for inf",
+        "step {entry:.3g} is so large that it erases every coefficient, as any larger step would. The encoder would "
+        "keep less detail with it than with an infinite threshold",
     )
     CLIPPED = True, "the background clipped {lost:.0%} of the error, so this threshold is too high"
     STEPS_TOO_SMALL = (
         False,
         "no step up to {step:g} reached 75%, so {entry:.3g} is only a lower limit. Add larger steps",
     )
-    STEPS_TOO_LARGE = False, "even step {step:g} was seen, so the safe step {entry:.3g} stands. Add smaller steps"
-    NO_CURVE = False, "the answers fix no curve, so the safe step {entry:.3g} stands. Add more repeats"
-    HELD_DOWN = False, "its trials support only step {entry:.3g}, though about {likely:.3g} is likely"
+    STEPS_TOO_LARGE = (
+        False,
+        "even step {step:g} was seen, so the table uses the safe step {entry:.3g}. Add smaller steps",
+    )
+    STEPS_FAR_APART = (
+        False,
+        "no step between {below:g} and {above:g} was shown, so the safe step {entry:.3g} stands. Add steps there",
+    )
+    NO_CURVE = False, "no curve could be fitted, so the table uses the safe step {entry:.3g}. Add more repeats"
+    HELD_DOWN = (
+        False,
+        "the threshold is probably about {likely:.3g}, but too few trials confirm that, so the table uses the safer "
+        "step {entry:.3g}",
+    )
 
     def __init__(self, is_flag: bool, text: str) -> None:
         self.is_flag = is_flag
@@ -89,8 +101,18 @@ def doubt_of_bisection(evidence: SubbandEvidence, c: int, belief: Belief, entry:
     return None
 
 
-def doubt_of_fit(curve: Fit, steps: Sequence[float], entry: float) -> Doubt | None:
+def wide_gap_around(step: float, steps: Sequence[float]) -> tuple[float, float] | None:
+    """The shown steps on each side, if they are so far apart that a threshold between them is only a guess."""
+    below = max((one for one in steps if one <= step), default=math.inf)
+    above = min((one for one in steps if one >= step), default=0)
+    return (below, above) if above > _WIDEST_GAP * below else None
+
+
+def doubt_of_fit(curve: Fit, steps: Sequence[float], estimate: Estimate) -> Doubt | None:
     """Of constant stimuli, whose `steps` may miss the threshold."""
+    entry = estimate.threshold
+    if math.isfinite(entry) and (gap := wide_gap_around(estimate.real_step or 0, steps)):
+        return Doubt(DoubtKind.STEPS_FAR_APART, below=gap[0], above=gap[1], entry=entry)
     if curve.threshold is not None or math.isinf(entry):
         return None
     shares = np.divide(curve.n_correct, curve.n_total)

@@ -33,22 +33,22 @@ def _analysis_sentences(findings: Findings) -> Iterator[str]:
         f"with a lapse rate and overdispersion as in Schütt et al. 2016, and read at {curve.criterion:.0%} correct."
     )
     if findings.use_fit:
-        yield "The table holds the fitted thresholds and their 95% credible intervals, where the trials fixed one."
+        yield "The table holds the fitted thresholds and their 95% credible intervals, wherever a fit was possible."
     elif all(session.setup.procedure.is_fitted for session in findings.sessions):
         yield (
             "The table holds each Weibull fit's threshold at 75%, with its 95% credible interval. "
-            "Where the answers fixed "
-            "no curve, or did not support so high a threshold, the highest step that they supported stands instead."
+            "Where no curve could be fitted, or the fitted threshold was higher than the answers justified, the table "
+            "holds the highest step that they did justify."
         )
     else:
-        yield "The table holds the procedure's own thresholds. Only constant stimuli take the fitted ones."
+        yield "The table holds the procedure's own thresholds. It uses these fits only for constant stimuli."
         if any(r.concluded is None and not r.sessions[0].setup.procedure.is_fitted for r in findings.conditions):
-            yield "Bisection gives no interval, so it takes the fit's 95% credible interval, if that is read at 75%."
+            yield "Bisection gives no interval, so the table uses the 95% credible interval of any fit read at 75%."
     from_posterior = [result for result in findings.conditions if result.concluded is not None]
     if not all(session.setup.procedure.is_bayesian for result in from_posterior for session in result.sessions):
         yield "Where a bisection lost trials or was joined to another session, a Bayesian posterior gave the threshold."
     if len(findings.sessions) > len(findings.observers):
-        yield "One observer's sessions were joined."
+        yield "Sessions of the same observer were analysed together."
     if any(differ_greatly(s.setup.display.white_cd_m2 for s in observer.sessions) for observer in findings.observers):
         yield "Where their displays differed greatly in luminance, the lower of the two thresholds was taken."
     if findings.filler:
@@ -56,7 +56,8 @@ def _analysis_sentences(findings: Findings) -> Iterator[str]:
     if len(findings.observers) > 1:
         method = pooling.parse_method(findings.pool)
         pooled_by = _POOLS[method] if isinstance(method, str) else f"percentile {method:g} of a log-normal population"
-        yield f"Observers were pooled by the {pooled_by}, with infinite thresholds censored."
+        yield f"Observers were pooled by the {pooled_by}."
+        yield "An infinite threshold was treated as censored, which means that only a lower limit for it was known."
         yield "The interval over observers treats them as a sample of a log-normal population."
 
 

@@ -72,8 +72,8 @@ def _condition_results(replays: Sequence[Replay], sigmoid: str, criterion: float
         if all(one.session.setup.procedure.is_fitted for one in sources):
             steps = [trial.shown.step for trial in trials]
             standard = curve if (sigmoid, criterion) == _STANDARD_FIT else _curve(scale, trials, *_STANDARD_FIT)
-            estimate = supported_fit(standard, evidence, c, belief, max(steps))
-            doubt = doubt_of_fit(standard, steps, estimate.threshold)
+            estimate = supported_fit(standard, evidence, c, belief, steps)
+            doubt = doubt_of_fit(standard, steps, estimate)
         elif len(sources) == 1 and condition in sources[0].own_estimates:
             if (estimate := sources[0].own_estimates[condition]) is None:
                 continue

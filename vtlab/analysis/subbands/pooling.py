@@ -24,6 +24,7 @@ from vtlab.visibility.plausibility import with_doubts
 MINIMUM, MEDIAN, GEOMETRIC_MEAN = "minimum", "median", "geomean"
 _ALIASES = {"min": MINIMUM, "geometric-mean": GEOMETRIC_MEAN, "geometric": GEOMETRIC_MEAN}
 _LEAST_STEP = 1e-3
+_LOG_ERROR_OF_A_STEP = 0.2 * math.log(2)  # so people who happen to tie still leave an interval
 _LEAST_LOG_SPREAD = 0.05  # keeps the likelihood finite where all the finite steps are equal
 
 
@@ -77,6 +78,7 @@ def interval_over_observers(steps: Sequence[float], method: str | float, chain: 
         return None
     share = 1 / (count + 1) if method == MINIMUM else 0.5 if isinstance(method, str) else method / 100
     mean, spread = _log_normal(values)
+    spread = max(spread, _LOG_ERROR_OF_A_STEP)
     # The noncentral t gives the exact interval of a normal quantile.
     factors = stats.nct.ppf([INTERVAL_TAIL, 1 - INTERVAL_TAIL], count - 1, special.ndtri(share) * math.sqrt(count))
     low, high = mean + factors * spread / math.sqrt(count - 1)
@@ -129,7 +131,7 @@ def check_comparable(tables: Sequence[Table]) -> None:
     for other in tables[1:]:
         if (other.chain, other.dead_zone) != (first.chain, first.dead_zone):
             what = f"chains ({first.chain}, {other.chain})" if other.chain != first.chain else "dead zones"
-            raise InputError(f"{first.name} and {other.name} are of different {what}. Use them apart.")
+            raise InputError(f"{first.name} and {other.name} are of different {what}. Use them separately.")
     stated = sorted((table.ppd, table.name) for table in tables if table.ppd)
     if stated and stated[-1][0] / stated[0][0] > 1 + SAME_PPD:
         raise InputError(
@@ -153,7 +155,9 @@ def pool_tables(tables: Sequence[Table], method: str = MINIMUM) -> Table:
     """Each subband pools the tables that have it."""
     check_comparable(tables)
     if len(names := dict.fromkeys(background_name(table.background) for table in tables)) > 1:
-        raise InputError(f"these tables were measured on different backgrounds ({', '.join(names)}). Use them apart.")
+        raise InputError(
+            f"these tables were measured on different backgrounds ({', '.join(names)}). Use them separately."
+        )
     way = parse_method(method)
     first = tables[0]
     tables = [with_doubts(table) for table in tables]

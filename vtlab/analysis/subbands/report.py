@@ -13,14 +13,18 @@ from matplotlib.lines import Line2D
 
 from vtlab.analysis import plot_style
 from vtlab.analysis.reports.document import Report, cell_text, source_banner
+from vtlab.analysis.reports.phrases import counted
 from vtlab.analysis.reports.sample_photograph import sample_photograph
 from vtlab.analysis.subbands import plots, pooling
+from vtlab.analysis.subbands.contrast import contrast_scale
 from vtlab.analysis.subbands.measure_again import measure_again
 from vtlab.analysis.subbands.methods import methods_paragraphs
+from vtlab.analysis.subbands.opening import finding, table_criterion
 from vtlab.chain.distortion import psnr
 from vtlab.data.subbands import ALL_SUBBANDS, COMPONENTS, REVERSIBLE, parse_subband
 from vtlab.data.table_files import BUILT_IN_TABLES, DEFAULT_TABLE, load_table
 from vtlab.data.tables import STANDARD_DEAD_ZONE, background_name
+from vtlab.inference.subband_evidence import scored_level
 from vtlab.vt_encoder.arrays import measure
 
 if TYPE_CHECKING:
@@ -30,7 +34,8 @@ if TYPE_CHECKING:
     from vtlab.analysis.subbands.findings import Findings
     from vtlab.analysis.subbands.masking import Elevation
 
-_SUBBANDS_A_PAGE = 16
+_SUBBANDS_A_PAGE = 12
+_PLOT_INCHES, _X_AXIS_INCHES, _TITLE_INCHES, _CONTRAST_AXIS_INCHES = 0.95, 0.42, 0.28, 0.3
 
 
 def _overview(report: Report, findings: Findings) -> None:
@@ -43,32 +48,39 @@ def _overview(report: Report, findings: Findings) -> None:
     ]
     if filled and findings.filler:
         report.text(
-            f"Not measured here, and taken from {findings.filler.name} ({findings.filler.source}): {', '.join(filled)}."
+            f"These subbands were not measured here, and come from {findings.filler.name} ({findings.filler.source}): "
+            f"{', '.join(filled)}."
         )
     if missing := len(ALL_SUBBANDS) - len(table.thresholds):
         report.text(
-            f"{missing} subbands were not measured. The encoder needs them: complete the table with --fill-from."
+            f"The table lacks {counted(missing, 'subband')} that the encoder needs. Measure the rest, or analyse again "
+            "with --fill-from TABLE to take them from another table."
         )
-    heat_map = plot_style.figure(1.9)
+    heat_map = plot_style.figure(2.2)
     plots.plot_heat_map(table, heat_map.subplots())
     report.figure(
         "table",
         heat_map,
-        "The largest quantizer step that is picked out less than 75% of the time, in 8-bit code values. "
-        "∞ means that even the largest step did not reach 75%.",
+        f"Each cell gives the largest step that is picked out less than {table_criterion(findings):.0%} of the time, "
+        "in 8-bit code values. A smaller number means that the eye is more sensitive there. "
+        "∞ means that even the largest step did not reach 75%, and a dash means that the subband was not measured.",
     )
     curves = plot_style.figure(3.4)
     for component, ax in zip(COMPONENTS, curves.subplots(1, 3, sharey=True), strict=True):
         plots.plot_against_frequency(table, component, ax).label_outer()
     behind = "the three observers of Liu et al. 2020" if table.chain == REVERSIBLE else "the Arizona 9/7 table"
-    report.figure("thresholds", curves, f"Thresholds with 95% intervals. In grey: {behind}.")
+    caption = (
+        "The same thresholds, from coarse detail on the left to fine detail on the right. Vertical lines are 95% "
+        f"intervals, and the grey lines show {behind}. Points above the break in the axis are infinite."
+    )
+    report.figure("thresholds", curves, caption)
 
 
 def _sample(report: Report, findings: Findings) -> None:
     table = findings.table
     report.heading("On a sample image")
     if table.dead_zone != STANDARD_DEAD_ZONE:
-        report.text("This table is for a variable dead zone, which the Part 1 encoder cannot use.")
+        report.text("No sample is shown, because this table is for a variable dead zone, which the encoder cannot use.")
         return
     pixels, credit = sample_photograph()
     published = load_table(DEFAULT_TABLE if table.chain == REVERSIBLE else "arizona97")
@@ -84,7 +96,7 @@ def _sample(report: Report, findings: Findings) -> None:
     crops = {"original": pixels, **{label: m.pixels for label, m in results.items()}}
     report.crops(
         {label: image[130:350, 150:370] for label, image in crops.items()},
-        f"The first layer under the guarded rule, at 1:1: {credit}.",
+        f"Each crop shows the first layer of a file made with the guarded rule, at full size. The picture is {credit}.",
     )
 
 
@@ -92,15 +104,15 @@ def _flags(report: Report, findings: Findings, folder: Path) -> None:
     report.heading("Flags")
     report.items(findings.flags, alarming=True)
     if not findings.flags:
-        report.text("No flags: the answers show no sign of guessing or of a harmful habit, and support every entry.")
+        report.text("No flags were raised. The answers show no sign of guessing or of a habit that would spoil them.")
     report.items(findings.notes)
     if commands := measure_again(findings, folder):
-        report.text("To measure the doubtful subbands again, and then make the table anew:")
+        report.text("Run these commands to measure the doubtful subbands again and remake the table:")
         report.commands(commands)
         if any(
             s.setup.simulated_from and s.setup.simulated_from.name not in BUILT_IN_TABLES for s in findings.sessions
         ):
-            report.text("A session keeps only the name of a simulated table. If it lies in another folder, add that.")
+            report.text("If the simulated observer's table is in another folder, give its full path after --simulate.")
 
 
 def _sessions(report: Report, findings: Findings) -> None:
@@ -130,35 +142,52 @@ def _subband_page(report: Report, findings: Findings, subbands: list[str], numbe
 
     names = list(dict.fromkeys(map(series, findings.conditions)))
     rows = math.ceil(len(subbands) / 2)
-    height = 0.55 + 0.2 * math.ceil(len(names) / 4) + 1.4 * rows
+    by_subband = [[result for result in findings.conditions if result.condition.subband == name] for name in subbands]
+    has_contrast = any(map(contrast_scale, by_subband))
+    above = _TITLE_INCHES + (_CONTRAST_AXIS_INCHES if has_contrast else 0)
+    row_inches = above + _PLOT_INCHES + _X_AXIS_INCHES
+    height = 0.15 + 0.2 * math.ceil(len(names) / 4) + row_inches * rows
     page = plot_style.figure(height, automatic_layout=False)  # which is slow with this many axes
-    page.subplots_adjust(0.06, 0.45 / height, 0.99, (0.15 + 1.4 * rows) / height, wspace=0.33, hspace=0.62)
-    for index, subband in enumerate(subbands):
-        results = [result for result in findings.conditions if result.condition.subband == subband]
+    page.subplots_adjust(0.06, _X_AXIS_INCHES / height, 0.99, (row_inches * rows - above) / height, wspace=0.33)
+    page.subplots_adjust(hspace=(above + _X_AXIS_INCHES) / _PLOT_INCHES)
+    for index, (subband, results) in enumerate(zip(subbands, by_subband, strict=True)):
         styles = [names.index(series(result)) for result in results]
         curve = plots.plot_curves(results, page.add_subplot(rows, 4, 2 * index + 1), styles)
-        track = plots.plot_tracks(results, page.add_subplot(rows, 4, 2 * index + 2), styles)
+        plots.plot_tracks(results, page.add_subplot(rows, 4, 2 * index + 2), styles)
         title = subband + (" and LH" if results[0].condition.with_lh else "")
         step = findings.table[subband].step
         answers = [trial.correct for result in results for trial in result.trials]
         verdict = (
             f"did not reach 75% ({answers.count(True)} of {len(answers)} right)"
             if math.isinf(step)
-            else f"threshold {cell_text(step)}"
+            else f"threshold {cell_text(step)} (step, in code values)"
         )
-        curve.set_title(f"{title}: {verdict}", loc="left", y=1, fontweight="bold")
-        if index < len(subbands) - 2:
-            curve.set_xlabel("")
-            track.set_xlabel("")
+        title_y = 1 + (_CONTRAST_AXIS_INCHES / _PLOT_INCHES if curve.child_axes else 0)
+        curve.set_title(f"{title}: {verdict}", loc="left", y=title_y, fontweight="bold")
     handles = [
         Line2D([], [], **plot_style.style(index), label=plot_style.literal(name)) for index, name in enumerate(names)
     ]
     page.legend(handles=handles, loc="upper center", ncols=4, frameon=False)
     caption = (
-        "Left: the answers, the curve that the Bayesian procedure concluded (after any other, the fit), the 95% "
-        "interval as a bar, and the entry dashed. Right: the track, with × for a wrong answer."
+        "Each subband has two plots. The left one shows how often each size of error was picked out, with larger "
+        "points for more trials, and the psychometric curve. The dashed line marks the threshold, and the bar is its "
+        "95% interval. The dotted lines mark guessing and the share of right answers that defines the threshold. "
+        "The right plot shows the step of each trial, with × for a wrong answer."
     )
+    if has_contrast:
+        caption += (
+            " The top axis gives the RMS contrast within the square that the pattern covers, from the display's "
+            "calibration. Only luminance (Y) subbands have it, because the calibration does not give colour contrast."
+        )
     report.figure(f"subbands-{number}", page, caption)
+
+
+def _contrast_percent(results: Sequence[ConditionResult], step: float) -> float | None:
+    """At the threshold, where the display's calibration gives it."""
+    contrast = contrast_scale(results)
+    if contrast is None or math.isinf(step):
+        return None
+    return float(f"{contrast.percent_at(math.exp(scored_level(results[0].scale, step))):.2g}")
 
 
 def _values(findings: Findings) -> pd.DataFrame:
@@ -176,9 +205,10 @@ def _values(findings: Findings) -> pd.DataFrame:
         people = pooling.interval_over_observers(steps, pooling.parse_method(findings.pool), findings.table.chain)
         rows.append({
             "subband": str(subband),
-            "threshold": entry.step,
-            "slope": entry.slope or None,
+            "threshold (code values)": entry.step,
+            "rise per unit of variance": entry.slope or None,
             "95% interval": " to ".join(cell_text(end) for end in (entry.ci_low, entry.ci_high) if end is not None),
+            "RMS contrast at threshold (%)": None if entry.slope else _contrast_percent(results, entry.step),
             "each observer": ", ".join(map(cell_text, steps)) if len(steps) > 1 else None,
             "spread (octaves)": pooling.spread_octaves(steps),
             "95% interval over observers": people and " to ".join(map(cell_text, people)),
@@ -192,16 +222,15 @@ def _values(findings: Findings) -> pd.DataFrame:
 def _masking(report: Report, rows: Sequence[Elevation]) -> None:
     report.heading("Masking")
     report.text(
-        "A background can hide a pattern, which is called masking. Each point is the error at threshold on a "
-        "background over that on flat grey, in decibels (dB). "
-        "At 6 dB twice the error is needed, and at 0 there is no masking."
+        "A background can hide a pattern, which is called masking. Each point shows how much more error was needed to "
+        "reach the threshold on a background than on flat grey, in decibels (dB). At 6 dB twice the error is needed, "
+        "and at 0 dB there is no masking."
     )
     drawing = plot_style.figure(3.8)
     plots.plot_elevations(rows, drawing.subplots())
     caption = (
-        "Lines are 95% intervals. An arrow means that a threshold lay beyond the steps that were shown, so the "
-        "interval "
-        "has no end on that side. A subband has no point if that is so on both sides."
+        "Lines are 95% intervals. An arrow at ∞ means that a threshold lay beyond the steps that were shown, so the "
+        "interval has no end on that side. If both ends are unknown, no point is drawn."
     )
     report.figure("masking", drawing, caption)
     if any(row.source == "simulated" for row in rows):
@@ -209,7 +238,7 @@ def _masking(report: Report, rows: Sequence[Elevation]) -> None:
             "A simulated observer follows the model, so its agreement with the prediction says nothing of people."
         )
     if not all(row.same_observers for row in rows):
-        report.text("Other people saw grey than saw the background. The intervals allow for how much people differ.")
+        report.text("Grey and the background were seen by different observers. The intervals allow for that.")
     headings = {"elevation_db": "elevation (dB)", "ci_low": "from", "ci_high": "to", "predicted_db": "predicted (dB)"}
     report.table(pd.DataFrame(rows)[["background", "subband", *headings, "observers"]].rename(columns=headings))
 
@@ -218,6 +247,7 @@ def threshold_report(findings: Findings, folder: Path, masking: Sequence[Elevati
     table = findings.table
     ground = "" if table.background is None else f" on {background_name(table.background)}"
     report = Report(f"Visibility thresholds{ground}, {table.chain} chain", source_banner(table.source))
+    report.finding(finding(findings))
     for conditions in dict.fromkeys(session.setup.display.describe() for session in findings.sessions):
         report.quote(conditions)
     _flags(report, findings, folder)
@@ -232,6 +262,11 @@ def threshold_report(findings: Findings, folder: Path, masking: Sequence[Elevati
     report.references()
     report.heading("Each subband")
     report.table(_values(findings))
+    if any(contrast_scale([result]) for result in findings.conditions):
+        report.text(
+            "Contrast is given only for luminance (Y) subbands, and only where the threshold lies between the finest "
+            "and the largest step that can be shown."
+        )
     subbands = sorted(
         {r.condition.subband for r in findings.conditions}, key=lambda s: ALL_SUBBANDS.index(parse_subband(s))
     )

@@ -41,7 +41,7 @@ class Choices(NamedTuple):
 def _unlike_trials(sessions: Sequence[SubbandSession]) -> Iterator[str]:
     for key in ("view_seconds", "grey_blank", "surround"):
         if len({getattr(session.setup.protocol, key) for session in sessions}) > 1:
-            yield f"these sessions differ in the protocol's '{key}', which can move thresholds"
+            yield f"these sessions differ in the protocol's '{key}', which can change thresholds"
 
 
 def _flags(observer: ObserverResults) -> Iterator[str]:
@@ -61,8 +61,8 @@ def _notes(observer: ObserverResults, use_fit: bool) -> Iterator[str]:
     if use_fit and (unfitted := [result for result in observer.conditions if result.fitted is None]):
         names = ", ".join(result.condition.subband for result in unfitted)
         stricter = unfitted[0].fit.criterion < CRITERION
-        stands = "the lower bound, or else the finest step," if stricter else "the procedure's value"
-        yield f"{observer.name} has no fitted threshold for {names}, where {stands} stands"
+        used = "the lower bound, or else the finest step" if stricter else "the procedure's value"
+        yield f"{observer.name} has no fitted threshold for {names}, so the table uses {used}"
     yield from _doubts(observer, are_flags=False)
     for result in observer.conditions:
         if result.is_infinite_but_seen:
@@ -84,7 +84,7 @@ def _idle_options(findings: Findings, sigmoid: str, criterion: float) -> Iterato
     if pooling.parse_method(findings.pool) != pooling.MINIMUM and len(findings.observers) == 1:
         yield f"--pool {findings.pool} does nothing, because there is only one observer"
     if findings.filler and not any(findings.origin_of(s) == findings.filler.name for s in findings.table.thresholds):
-        yield "--fill-from does nothing, because it has no subband that these sessions lack"
+        yield "--fill-from does nothing, because these sessions measured every subband in that table"
 
 
 def _carried_over(sessions: Sequence[SubbandSession], table: Table) -> dict[Subband, Threshold]:
@@ -134,7 +134,7 @@ def find_table(sessions: Sequence[SubbandSession], choices: Choices, earlier_not
     if whites := differ_greatly(session.setup.display.white_cd_m2 for session in sessions):
         flags.append(
             "these sessions ran on displays with whites of {:g} and {:g} cd/m², and people see more on a brighter one. "
-            "Analyse them apart".format(*whites)
+            "Analyse them separately".format(*whites)
         )
     notes += [note for observer in observers for note in _notes(observer, use_fit)]
     tables = [dataclasses.replace(observer.table, background=choices.background) for observer in observers]
@@ -142,7 +142,7 @@ def find_table(sessions: Sequence[SubbandSession], choices: Choices, earlier_not
     table = dataclasses.replace(pooling.pool_tables(tables, pool), name=observers[0].table.name)
     if carried := _carried_over(sessions, table):
         notes.append(
-            f"these did not reach 75% at the previous JND, so they were not shown, and are infinite here too: "
+            "these subbands did not reach 75% at the previous JND, so they were skipped and are infinite here too: "
             f"{', '.join(map(str, carried))}"
         )
         flags += dict.fromkeys(flag for entry in carried.values() for flag in entry.flags)

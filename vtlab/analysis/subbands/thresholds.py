@@ -185,7 +185,9 @@ def _check_comparable(sessions: Sequence[AnySession]) -> None:
         raise InputError(f"{sessions[0].folder}: it is a validation, which has no table. Use analyze_validation.")
     for session in sessions:
         if not isinstance(session.setup, SubbandSetup) or session.setup.protocol.jnd != sessions[0].setup.protocol.jnd:
-            raise InputError(f"{session.folder}: it is another kind of session, or of another JND. Analyse it apart.")
+            raise InputError(
+                f"{session.folder}: it is another kind of session, or of another JND. Analyse it separately."
+            )
     pooling.check_comparable(
         [
             Table({}, str(s.folder), s.setup.chain, ppd=s.setup.display.ppd, dead_zone=s.setup.dead_zone)
