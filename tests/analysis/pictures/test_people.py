@@ -98,6 +98,11 @@ def test_the_interval_over_observers_holds_the_populations_value(method, share):
     assert 0.91 < np.mean([low < truth < high for low, high in intervals]) < 0.985
 
 
+def test_people_who_tie_still_leave_an_interval():
+    low, high = interval_over_observers([4, 4], "median", "irreversible")
+    assert low < 2 and high > 8
+
+
 def test_a_pooled_table_has_an_interval_over_its_observers():
     entry = pool_tables([table_with(Y_HL1=step) for step in (10, 14, 20, 28)], "geomean")["Y:HL1"]
     assert (entry.ci_low, entry.step, entry.ci_high) == (8, 16, 34)
@@ -121,6 +126,16 @@ def test_random_halves_of_real_people_seldom_differ_and_a_real_shift_is_found(vt
         differing += compared(vtlab_cli, halves, "--observer", "observer", "--criterion", 0.85)[0]["differs"]
     doubled = [row | {"level": int(row["level"]) * (1 + row["half"])} for row in halves]
     assert differing <= 1 and compared(vtlab_cli, doubled, "--observer", "observer", "--criterion", 0.85)[0]["differs"]
+
+
+def test_people_who_agree_by_luck_are_no_surer_than_their_trials(vtlab_cli):
+    rows = [
+        {"who": f"{half}{person}", "half": half, "level": level, "n_correct": right, "n_total": 10}
+        for half, rights in (("x", (5, 7, 9, 10)), ("y", (5, 6, 9, 10)))
+        for person in range(3)
+        for level, right in zip((0.5, 1, 2, 4), rights, strict=True)
+    ]
+    assert compared(vtlab_cli, rows, "--observer", "who")[0]["differs"] is False
 
 
 def test_people_and_not_trials_are_the_sample(vtlab_cli):

@@ -110,7 +110,12 @@ def test_constant_stimuli_are_interleaved_equally_often_and_fitted():
 
 @pytest.mark.parametrize(
     ("steps", "truth", "highest", "advice"),
-    [((2, 3, 4), 16, 4, "Add larger"), ((2, 3, 4), math.inf, 4, "Add larger"), ((30, 60), 3, 3, "Add smaller")],
+    [
+        ((2, 3, 4), 16, 4, "Add larger"),
+        ((2, 3, 4), math.inf, 4, "Add larger"),
+        ((30, 60), 3, 3, "Add smaller"),
+        ((2, 64), 3, 3, "Add steps there"),
+    ],
 )
 def test_steps_that_miss_the_threshold_give_a_safe_entry_and_advice(steps, truth, highest, advice):
     analysis = vtlab.analyze(constant("s", steps, table_with(Y_HL1=truth)))

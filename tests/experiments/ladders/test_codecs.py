@@ -6,6 +6,9 @@ from pathlib import Path
 
 import imagecodecs
 import numpy as np
+import PIL.features
+import PIL.Image
+import PIL.ImageOps
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -154,15 +157,77 @@ def test_bad_input_is_refused(vtlab_cli, words, lines, message):
     assert not Path("s/session.json").exists()
 
 
+def noisy(name, deviations, image="a.png", first_setting=1):
+    """A list whose files halve in size every second row."""
+    rng, rows = np.random.default_rng(0), []
+    for number, deviation in enumerate(deviations):
+        pixels = (PIXELS + rng.normal(0, deviation, PIXELS.shape[:2])[:, :, None]).round().clip(0, 255)
+        file = save_image(f"{name}-{number}.png", pixels.astype(np.uint8))
+        rows.append({"image": image, "setting": first_setting + number, "file": file, "bytes": 9000 * 0.7**number // 1})
+    write_csv(Path(f"{name}.csv"), rows)
+    return f"{name}.csv"
+
+
+def told(folder="s"):
+    result = vtlab.analyze_validation(folder)
+    return " ".join([*result.save("r"), *result.warnings])
+
+
+@pytest.mark.parametrize(
+    ("deviations", "reason"),
+    [
+        ((0.4, 0.6, 40, 0.8, 1, 1.2, 2, 8, 32), "far more error than some smaller ones"),
+        ((0, 30, 40, 50), "the first file with any error was seen"),
+    ],
+)
+def test_a_ladder_that_hides_its_threshold_never_loses(deviations, reason):
+    search(trials=80, ladder=[noisy("odd", deviations), noisy("steady", (0.4, 0.6, 1, 1.5, 3, 8, 32))])
+    assert reason in told() and "no encoder is clearly the smallest" in told()
+
+
+def test_no_setting_is_advised_that_an_image_lacks():
+    steady = (0.4, 0.6, 1, 1.5, 3, 8, 32)
+    write_csv(Path("l.csv"), read_csv(noisy("x", steady)) + read_csv(noisy("y", steady, "b.png", 21)))
+    search(images=[save_image(name, PIXELS) for name in ("a.png", "b.png")], trials=80, ladder="l.csv")
+    assert "tried at different ones" in told() and "cautious choice" not in told()
+
+
+def test_a_best_estimate_past_the_last_setting_says_so():
+    search(trials=60, codec="jpeg:quality=100/99/98")
+    assert "Even quality 98 seems to go unseen" in told() and "even chance" not in told()
+
+
+def test_transparency_is_refused_since_only_our_encoder_would_pay_for_it():
+    with pytest.raises(vtlab.InputError, match="transparent"):
+        search(images=save_image("a.png", np.dstack([PIXELS, 255 - PIXELS[:, :, 0] % 4])), codec=FEW, rule="guarded")
+    assert not Path("s/session.json").exists()
+
+
+def test_a_grey_image_may_come_back_from_webp_as_colour():
+    grey = Picture(save_image("a.png", PIXELS[:, :, 1]), as_viewed=True)
+    Path("a.webp").write_bytes(imagecodecs.webp_encode(np.dstack([PIXELS[:, :, 1]] * 3), 90, lossless=False))
+    assert np.abs(grey.decoded_elsewhere(Path("a.webp"), None) - grey.original.astype(int)).mean() < 3
+    with pytest.raises(vtlab.InputError, match="colours differ"):
+        grey.decoded_elsewhere(save_image("colour.png", PIXELS), None)
+
+
+@pytest.mark.skipif("avif" not in PIL.features.modules, reason="Pillow writes AVIF from version 11.3")
+@pytest.mark.parametrize("orientation", range(1, 9))
+def test_an_avif_is_turned_as_pillow_turns_it_and_keeps_its_profile(orientation):
+    exif, profile = PIL.Image.Exif(), bytes(imagecodecs.cms_profile("adobergb"))
+    exif[0x112] = orientation
+    PIL.Image.fromarray(PIXELS).save("a.avif", quality=100, subsampling="4:4:4", exif=exif, icc_profile=profile)
+    ours, theirs = open_decoded(Path("a.avif")), np.asarray(PIL.ImageOps.exif_transpose(PIL.Image.open("a.avif")))
+    assert np.abs(ours.pixels().astype(int) - theirs).max() <= 2 and ours.metadata.icc_profile == profile
+
+
 @pytest.mark.parametrize("depth_bits", [8, 10])
 @pytest.mark.parametrize("suffix", ["jxl", "avif"])
 def test_map_and_decoded_read_jpeg_xl_and_avif(vtlab_cli, suffix, depth_bits):
     samples = PIXELS if depth_bits == 8 else np.rint(PIXELS * (1023 / 255)).astype(np.uint16)
     encode = imagecodecs.jpegxl_encode if suffix == "jxl" else imagecodecs.avif_encode
-    (
-        Path("coded").mkdir(),
-        Path(f"coded/a.{suffix}").write_bytes(content := encode(samples, 90, bitspersample=depth_bits)),
-    )
+    Path("coded").mkdir()
+    Path(f"coded/a.{suffix}").write_bytes(content := encode(samples, 90, bitspersample=depth_bits))
     assert 0 < vtlab_cli("map", f"coded/a.{suffix}", save_image("a.png", PIXELS), "--json").json()["peak"] < 1.5
     vtlab_cli(
         "validate",

@@ -51,6 +51,8 @@ class SharedSetting:
         bits = []
         for ladder in self._ladders:
             own, sizes = np.transpose([(self._direction * r.setting, math.log(r.bits_per_pixel)) for r in ladder.rungs])
+            if not own[0] <= directed <= own[-1]:  # this image has no file near that setting
+                return None
             bits.append(math.exp(np.interp(directed, own, sizes)))
         return Choice(
             self._direction * directed, float(np.average(bits, weights=[one.pixels for one in self._ladders]))
@@ -71,9 +73,14 @@ class SharedSetting:
     def best(self) -> Choice | None:
         return self._choice(self._places()[1].min(initial=len(self._settings)))
 
+    def lies_beyond_settings(self) -> bool:
+        return all(cell.estimate == math.inf for cell in self._grounds)
+
     def more_trials(self) -> int | None:
-        """For each observer, on this encoder, to close most of the gap. An interval narrows as the root
-        of its trials."""
+        """For each observer, on this encoder, to close most of the gap.
+
+        An interval narrows as the root of its trials.
+        """
         limits, estimates = self._places()
         if not self.has_evidence or not 0 <= limits.min() < estimates.min() - 1:
             return None

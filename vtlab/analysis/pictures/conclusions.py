@@ -26,9 +26,15 @@ def _saving(ratio: Ratio) -> str:
     return f"{1 - ratio.ratio:.0%} fewer than {ratio.second} ({interval})"
 
 
+def _possible_ratios(ratio: Ratio) -> str:
+    if math.isinf(ratio.ci_high):
+        return "larger than"
+    return f"from {ratio.ci_low:.2f} to {ratio.ci_high:.2f} times as large as"
+
+
 def _to_tell_apart(ratio: Ratio) -> str:
     if math.isinf(ratio.ci_high):
-        return "Too many thresholds lay beyond the settings that were tried. Add settings, and test again."
+        return "Too many thresholds were not among the settings that were tried. The warnings say what to change."
     if min(ratio.observers, ratio.images) < FEWEST_PEOPLE:
         return "Test more observers and more images to tell them apart."
     growth = max(_LEAST_ADVISED_GROWTH, (_ERRORS_TO_FIND * ratio.log_error / max(1e-9, -math.log(ratio.ratio))) ** 2)
@@ -59,9 +65,8 @@ def answer(search: Search, sizes: Sizes) -> str:
     nearest = unclear[0]
     return (
         f"{whom}, no encoder is clearly the smallest at threshold, where the error is just seen. "
-        f"{smallest.encoder} came "
-        f"out lowest, with {bits}, but its files may be from {nearest.ci_low:.2f} to {nearest.ci_high:.2f} times as "
-        f"large as those of {nearest.second}. {_to_tell_apart(nearest)}"
+        f"{smallest.encoder} came out lowest, with {bits}, but its files may be {_possible_ratios(nearest)} those of "
+        f"{nearest.second}. {_to_tell_apart(nearest)}"
     )
 
 
@@ -71,16 +76,13 @@ def size_notes(search: Search, sizes: Sizes) -> Iterator[str]:
     if len(setup.encoders) == 1 and not setup.has_other_codecs:
         return
     for size in sizes.sizes():
-        if size.too_large and math.isinf(size.ci_high):
-            yield (
-                f"even the largest file of {size.encoder} was seen in {size.too_large} of {size.thresholds} cases, "
-                "so its size at threshold is only a lower limit"
-            )
-        if size.too_small and size.ci_low == 0:
-            yield (
-                f"even the smallest file of {size.encoder} went unseen in {size.too_small} of {size.thresholds} cases, "
-                "so its size at threshold is only an upper limit"
-            )
+        for limit, count in size.limits.items():
+            if math.isinf(size.ci_high) if limit.may_be_larger else size.ci_low == 0:
+                side = "a lower" if limit.may_be_larger else "an upper"
+                yield (
+                    f"the size of {size.encoder} at threshold is only {side} limit, because in {count} of "
+                    f"{size.thresholds} cases {limit.reason}. {limit.remedy}"
+                )
     if left_out := sorted({cell.observer for cell in search.tolerances} - set(sizes.observers)):
         yield f"the sizes leave out these observers, who are flagged or have not finished: {', '.join(left_out)}"
     if sizes.observers and (images := [image.name for image in setup.images if image.name not in sizes.images]):
@@ -106,9 +108,13 @@ def best_estimate_sentences(shared: SharedSetting, setting_name: str, encoders: 
     """A further session shares its trials among all of the `encoders`."""
     if (best := shared.best()) is None:
         return ""
+    if shared.lies_beyond_settings():
+        return f" Even {setting_name} {best.setting:.3g} seems to go unseen, so a coarser setting may do too."
+    if best == shared.cautious():
+        return ""
     text = (
-        f" The best estimate is {setting_name} {best.setting:.3g}, with {best.bits_per_pixel:.3g} bits per pixel, "
-        "but that is as likely to be seen as not."
+        f" The best estimate is {setting_name} {best.setting:.3g}, with {best.bits_per_pixel:.3g} bits per pixel. "
+        "There is an even chance that somebody is over their threshold there."
     )
     if trials := shared.more_trials():
         text += (
@@ -136,7 +142,7 @@ def codec_advice(search: Search) -> Iterator[str]:
                 f"We cannot recommend one {name} for everyone, because of {cell.image} and {cell.observer}: {reason}."
             )
         else:
-            continue
+            text = f"We cannot recommend one {name} for everyone, because the images were tried at different ones."
         yield f"{encoder.name}: {text}{best_estimate_sentences(shared, name, len(setup.encoders))}"
 
 

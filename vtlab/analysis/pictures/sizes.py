@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -10,26 +11,25 @@ from typing import NamedTuple
 import numpy as np
 
 from vtlab.analysis.pictures.population import Population, populations
-from vtlab.analysis.pictures.readings import Reading
+from vtlab.analysis.pictures.readings import Limit, Reading
 from vtlab.analysis.pictures.tolerances import Search
 from vtlab.inference.crossed import Mean, crossed_mean
 
 COMPARISONS_NAME, COMPARISONS_VERSION = "comparisons.csv", 1
-_MOST_BEYOND = 0.1  # of the thresholds, that may lie past one end of their ladders and leave a mean closed
+_MOST_BEYOND = 0.1  # of the thresholds, that may be open on one side and leave a mean closed
 
 
 class Size(NamedTuple):
     """The geometric mean of an encoder's bits per pixel at threshold. Its interval is for these very images.
 
-    `too_large` and `too_small` count the thresholds that lay past each end of their ladders.
+    `limits` counts those of its `thresholds` whose size is known on one side only.
     """
 
     encoder: str
     bits_per_pixel: float
     ci_low: float
     ci_high: float
-    too_large: int
-    too_small: int
+    limits: collections.Counter[Limit]
     thresholds: int
 
 
@@ -80,8 +80,14 @@ class Sizes:
             for encoder in (encoders if self.observers else ())
         }
 
-    def _is_open(self, encoder: str, side: int) -> bool:
-        return bool((_field(self._readings[encoder], "beyond") == side).mean() > _MOST_BEYOND)
+    def _limits(self, encoder: str) -> collections.Counter[Limit]:
+        return collections.Counter(one.limit for row in self._readings[encoder] for one in row if one.limit)
+
+    def _open_sides(self, encoder: str) -> tuple[bool, bool]:
+        """Whether its mean may be any smaller, and any larger."""
+        limits, most = self._limits(encoder), _MOST_BEYOND * len(self.observers) * len(self.images)
+        larger = sum(count for limit, count in limits.items() if limit.may_be_larger)
+        return limits.total() - larger > most, larger > most
 
     def _variance(self, encoder: str) -> float:
         return float(np.square(_field(self._readings[encoder], "sd")).mean())
@@ -91,22 +97,20 @@ class Sizes:
         sizes = []
         for encoder, own in self._readings.items():
             mean = crossed_mean(_field(own, "log_bits"), self._variance(encoder), samples_images=False)
-            beyond = _field(own, "beyond")
-            figures = _ends(mean, self._is_open(encoder, -1), self._is_open(encoder, 1))
-            sizes.append(Size(encoder, *figures, int((beyond > 0).sum()), int((beyond < 0).sum()), beyond.size))
+            figures = _ends(mean, *self._open_sides(encoder))
+            sizes.append(Size(encoder, *figures, self._limits(encoder), len(self.observers) * len(self.images)))
         return sorted(sizes, key=lambda size: size.bits_per_pixel)
 
     def ratio(self, first: str, second: str) -> Ratio:
         differences = _field(self._readings[first], "log_bits") - _field(self._readings[second], "log_bits")
         mean = crossed_mean(differences, self._variance(first) + self._variance(second))
-        may_be_lower = self._is_open(first, -1) or self._is_open(second, 1)
-        may_be_higher = self._is_open(first, 1) or self._is_open(second, -1)
+        (first_smaller, first_larger), (second_smaller, second_larger) = map(self._open_sides, (first, second))
         is_by_images = mean.by_images > mean.by_observers or len(self.images) < len(self.observers) / 4
         limit = "images" if is_by_images else "observers"
         return Ratio(
             first,
             second,
-            *_ends(mean, may_be_lower, may_be_higher),
+            *_ends(mean, first_smaller or second_larger, first_larger or second_smaller),
             mean.error,
             len(self.observers),
             len(self.images),

@@ -1,14 +1,16 @@
-"""JPEG XL and AVIF, as pixels only. They are read to be compared with an original, and not to be encoded again."""
+"""JPEG XL and AVIF, upright. They are read to be compared with an original, and not to be encoded again."""
 
 from __future__ import annotations
 
+import dataclasses
 import re
 import struct
 from pathlib import Path
 
 import imagecodecs
+import numpy as np
 
-from vtlab.data.images.image import Image, image_from_array
+from vtlab.data.images.image import Image, Metadata, image_from_array
 from vtlab.data.images.refusals import corrupt, decoding, unsupported
 from vtlab.data.images.request import Request
 
@@ -82,12 +84,35 @@ def _avif_depth(content: bytes, request: Request) -> int:
     return 12 if has_twelve_bits else 10 if is_deep else 8
 
 
+def _avif_properties(content: bytes) -> dict[bytes, bytes]:
+    """The content of each box in the `ipco` box, by type (ISO/IEC 23008-12). A `colr` box goes by its kind."""
+    position = content.index(b"ipco") + 4
+    end, properties = position - 8 + struct.unpack_from(">I", content, position - 8)[0], dict[bytes, bytes]()
+    while position < end:
+        length, kind = struct.unpack_from(">I4s", content, position)
+        body = content[position + 8 : position + length]
+        properties.setdefault(*((body[:4], body[4:]) if kind == b"colr" else (kind, body)))
+        position += max(8, length)
+    return properties
+
+
+def _read_avif(content: bytes, request: Request) -> Image:
+    """The decoder gives the stored pixels, and leaves it to its caller to turn and mirror them."""
+    depth_bits, properties = _avif_depth(content, request), _avif_properties(content)
+    if b"clap" in properties:
+        raise unsupported("an AVIF that is cropped as it is shown", _SAVE_AS_PNG)
+    pixels = np.rot90(imagecodecs.avif_decode(content, 0), properties.get(b"irot", b"\0")[0] & 3)
+    if b"imir" in properties:
+        pixels = np.flip(pixels, axis=properties[b"imir"][0] & 1)
+    image = image_from_array(np.ascontiguousarray(pixels), depth_bits)
+    return dataclasses.replace(image, metadata=Metadata(properties.get(b"prof") or properties.get(b"rICC")))
+
+
 def read_pixels(path: Path, format_name: str, request: Request) -> Image:
     """The size is checked before anything is decoded."""
     with decoding(path):
         content = path.read_bytes()
         if format_name == "AVIF":
-            depth_bits, pixels = _avif_depth(content, request), imagecodecs.avif_decode(content, 0)
-        else:
-            depth_bits, pixels = _jxl_depth(content, request), imagecodecs.jpegxl_decode(content)
-        return image_from_array(pixels, depth_bits)
+            return _read_avif(content, request)
+        depth_bits = _jxl_depth(content, request)
+        return image_from_array(imagecodecs.jpegxl_decode(content), depth_bits)

@@ -153,6 +153,11 @@ class LibraryCodec(Codec):
         return self._settings
 
     def code(self, picture: Picture, setting: float) -> Coded:
+        if picture.is_transparent:
+            raise InputError(
+                f"{picture.path}: it has transparent parts, which --codec would not store, so the sizes could not be "
+                "compared. Put a background behind it first."
+            )
         is_grey = picture.original.shape[2] == 1
         pixels = np.ascontiguousarray(picture.original[:, :, 0] if is_grey else picture.original)
         try:

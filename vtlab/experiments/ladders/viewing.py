@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 import io
 from collections.abc import Iterator
 from pathlib import Path
@@ -33,6 +34,7 @@ from vtlab.vt_encoder.reading.photographs import as_photograph
 from vtlab.vt_encoder.reconstruction import Patches, believed_pixels
 
 Window = tuple[float, float] | None
+_COLOUR_ROUNDING = 2  # code values
 
 
 def _has_other_colours(image: Image) -> bool:
@@ -87,6 +89,11 @@ def _filled_in(own: Metadata, originals: Metadata) -> Metadata:
     return dataclasses.replace(base, icc_profile=own.icc_profile or originals.icc_profile)
 
 
+def _grey_if_colourless(pixels: np.ndarray) -> np.ndarray:
+    """Some formats, such as WebP, store grey as colour."""
+    return pixels[:, :, pixels.shape[2] // 2, None] if np.ptp(pixels, axis=2).max() <= _COLOUR_ROUNDING else pixels
+
+
 def _loaded(page: Image) -> Image:
     return dataclasses.replace(page, rows=page.pixels())
 
@@ -126,6 +133,10 @@ class Picture:
     def pixel_count(self) -> int:
         return self._source.width * self._source.height
 
+    @functools.cached_property
+    def is_transparent(self) -> bool:
+        return FLATTENED in adjustments(self.page)
+
     def codestream(self, options: Options) -> bytes:
         """What `vtlab encode` would write, at the image's own depth."""
         out = io.BytesIO()
@@ -159,9 +170,10 @@ class Picture:
                 yield self._shown(relabelled, self._window if is_as_deep else None)
 
     def decoded_elsewhere(self, path: Path, layers: LayerChoice) -> np.ndarray:
-        fitting = [
-            one for one in self._readings(_loaded(_read_decoded(path, layers))) if one.shape == self.original.shape
-        ]
+        readings = self._readings(_loaded(_read_decoded(path, layers)))
+        if self.original.shape[2] == 1:
+            readings = map(_grey_if_colourless, readings)
+        fitting = [one for one in readings if one.shape == self.original.shape]
         if not fitting:
             raise InputError(f"{path}: its size or colours differ from {self.path}. Use its own original.")
         return min(fitting, key=lambda pixels: mse(self.original, pixels))
