@@ -42,7 +42,9 @@ def alike(sessions: Sequence[AnySession]) -> list[list[AnySession]]:
     groups: list[list[AnySession]] = []
     for session in sessions:
         if not isinstance(session.setup, PictureSetup):
-            raise InputError(f"{session.folder}: this session is not a validation. Analyse it separately.")
+            raise InputError(
+                f"{session.folder}: it is another kind of session than a validation. Analyse it separately."
+            )
         if type(session.setup) is not type(sessions[0].setup):
             raise InputError(
                 f"{session.folder}: it is another kind of session than {sessions[0].folder}. Analyse it separately."
