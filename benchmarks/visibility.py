@@ -1,6 +1,6 @@
 """The visibility model and the modelled rule, against two metrics that we did not write.
 
-    python benchmarks/visibility.py rules|rates|ranking|wavelets|calibration IMAGE...
+    python benchmarks/visibility.py rules|rates|codecs|ranking|wavelets|calibration IMAGE...
     python benchmarks/visibility.py speed IMAGE
 
 It needs the cvvdp extra, libjxl's butteraugli_main and opj_compress. Both metrics are predictions, not people.
@@ -15,6 +15,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import imagecodecs
 import numpy as np
 import pandas as pd
 import PIL.Image
@@ -25,12 +26,14 @@ from vtlab.analysis.studies.metrics import ColorVideoVdp
 from vtlab.chain.distortion import psnr
 from vtlab.data.displays import PAPER_DISPLAY
 from vtlab.experiments.ladders.crops import random_place
+from vtlab.experiments.ladders.library_codecs import KINDS
 from vtlab.experiments.ladders.predictions import Predictor
 from vtlab.experiments.sessions.protocol_file import Protocol
 from vtlab.inference.psychometric import proportion_correct
 from vtlab.stimuli.panels import patch_panel
 
 RATES = (0.25, 0.5, 1)
+NEARBY_SETTINGS = {"jxl": (1, 1.4, 2), "avif": (82, 73, 62)}
 
 
 @functools.cache
@@ -89,6 +92,32 @@ def rules(images):
 
 def rates(images):
     summarise([row for original in images for row in at_rates(original)])
+
+
+def _mean_size_and_jod(images, encode, decode):
+    contents = [encode(original) for original in images]
+    pairs = list(zip(images, contents, strict=True))
+    bits = np.mean([8 * len(content) / original[:, :, 0].size for original, content in pairs])
+    return bits, np.mean([predictor().jod(original, decode(content)) for original, content in pairs])
+
+
+def codecs(images):
+    """The mean size at which other codecs reach the mean ColorVideoVDP score of our first layers."""
+    ours = {}
+    for rule in ("guarded", "modelled"):
+        encode = functools.partial(vtlab.encode, rule=rule, lossless=False, jp2=False)
+        ours[rule] = _mean_size_and_jod(images, encode, vtlab.decode)
+        print("{}: {:.3f} bits per pixel, JOD {:.3f}".format(rule, *ours[rule]), flush=True)
+    for name, settings in NEARBY_SETTINGS.items():
+        kind = KINDS[name]
+        defaults = {option: allowed[0] for option, allowed in kind.options.items()}
+        encoders = [functools.partial(kind.encode, **{kind.setting_name: one}, **defaults) for one in settings]
+        decode = getattr(imagecodecs, f"{kind.prefix}_decode")
+        bits, jods = np.transpose([_mean_size_and_jod(images, encode, decode) for encode in encoders])
+        print(f"{name} at {settings}: {bits.round(3)} bits per pixel, JOD {jods.round(3)}")
+        for rule, (_, jod) in ours.items():
+            log_bits = np.interp(np.log(10 - jod), np.log(10 - jods), np.log(bits), left=np.nan, right=np.nan)
+            print(f"  at the score of {rule}: {np.exp(log_bits):.2f}", flush=True)
 
 
 def ranking(images):
@@ -172,7 +201,7 @@ def speed(images):
 
 
 def main():
-    parts = {part.__name__: part for part in (rules, rates, ranking, wavelets, calibration, speed)}
+    parts = {part.__name__: part for part in (rules, rates, codecs, ranking, wavelets, calibration, speed)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("part", choices=parts)
     parser.add_argument("images", type=Path, nargs="+")

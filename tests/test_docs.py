@@ -49,7 +49,7 @@ def runnable(words):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if re.search(r"(?m)^(vtlab |import )", page.read_text("utf-8"))],
+    [page for page in PAGES if re.search(r"(?m)^```(sh|python)$", page.read_text("utf-8"))],
     ids=lambda page: page.name,
 )
 def test_the_pages_commands_run(vtlab_cli, page):

@@ -129,7 +129,7 @@ def test_a_version_2_table_and_sessions(vtlab_cli):
 def test_a_version_3_search_for_tolerances(vtlab_cli):
     vtlab_cli("analyze", SAMPLES / "v3/tolerances", "-o", "out")
     for found, stored in zip(read_csv("out/tolerances.csv"), read_csv(SAMPLES / "v3/tolerances.csv"), strict=True):
-        assert list(found) == list(stored) and found["n_total"] == stored["n_total"]
+        assert list(found)[: len(stored)] == list(stored) and found["n_total"] == stored["n_total"]
         assert float(found["tolerance"]) == pytest.approx(float(stored["tolerance"]), rel=0.1)
 
 

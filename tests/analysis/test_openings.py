@@ -11,6 +11,7 @@ from tests.support import page_text, simulate
 from vtlab.analysis.reports.document import Report
 from vtlab.analysis.reports.phrases import bits_against
 from vtlab.analysis.reports.terms import TERMS, terms_in
+from vtlab.analysis.subbands import own_eyes
 from vtlab.analysis.subbands.opening import finding
 from vtlab.data.tables import flagged
 from vtlab.visibility.plausibility import with_doubts
@@ -51,3 +52,9 @@ def test_a_flag_in_older_words_is_not_given_twice():
     table = vtlab.Table({"Y:LL5": vtlab.Threshold(math.inf)})
     old = flagged(table, table.thresholds, "coarse luminance error that any sighted person sees went unseen")
     assert len(with_doubts(table)["Y:LL5"].flags) == len(with_doubts(old)["Y:LL5"].flags) == 1
+
+
+@pytest.mark.parametrize(("ci_high", "comparison"), [(15, "more than"), (math.inf, "about as much as")])
+def test_own_eyes_are_called_better_only_if_the_whole_interval_is(ci_high, comparison):
+    table = vtlab.Table({"Y:HL1": vtlab.Threshold(13, ci_low=9, ci_high=ci_high)})
+    assert f"you saw {comparison}" in own_eyes._finding(table, ["Y:HL1"], is_doubtful=False)

@@ -18,6 +18,10 @@ SELF_MEASURED = "self-measured"  # on screens that the observers measured themse
 SOURCES = ("simulated", SELF_MEASURED, "predicted", UNSTATED, "measured", "published")
 
 
+def is_on_picture(table: Table) -> bool:
+    return isinstance(table.background, str)
+
+
 def background_name(background: int | str | None) -> str:
     return background if isinstance(background, str) else f"grey {128 if background is None else background}"
 
@@ -90,10 +94,6 @@ class Table:
 
     def __getitem__(self, subband: str | Subband) -> Threshold:
         return self.thresholds[parse_subband(subband)]
-
-    @property
-    def is_on_picture(self) -> bool:
-        return isinstance(self.background, str)
 
     @cached_property
     def checksum(self) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 
 from vtlab.data.displays import PAPER_DISPLAY
 from vtlab.data.subbands import COMPONENTS, REVERSIBLE, Subband
-from vtlab.data.tables import Table, flagged
+from vtlab.data.tables import Table, flagged, is_on_picture
 
 # Every published observer saw luminance steps of 7 (reversible) and 1 (linear) up to the first frequency,
 # saw luminance stripes at all up to the second, and saw colour stripes and LL up to the third.
@@ -24,7 +24,7 @@ def _coarse(table: Table, component: str, most_cpd: float) -> list[Subband]:
 
 def implausible(table: Table) -> Iterator[tuple[list[Subband], str]]:
     """Each set of entries that is hard to believe, and why. A picture can hide anything."""
-    if table.is_on_picture:
+    if is_on_picture(table):
         return
     plain_step = _PLAIN_REVERSIBLE_STEP if table.chain == REVERSIBLE else _PLAIN_LINEAR_STEP
     for component in COMPONENTS:
@@ -62,7 +62,7 @@ def table_warnings(table: Table) -> list[str]:
         listed = "; ".join(flags[:_MOST_LISTED] + more)
         warnings.append(f"the table {table.name} is flagged in {rows} of {len(table.thresholds)} rows ({listed})")
     warnings = [f"{warning}; it may allow error that people see" for warning in warnings]
-    if table.is_on_picture:
+    if is_on_picture(table):
         warnings.append(
             f"the table {table.name} was measured on a picture ({table.background}), which hides error. "
             "It does not hold for smooth areas, such as a sky. Use a table that was measured on flat grey"

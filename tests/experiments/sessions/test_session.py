@@ -146,7 +146,7 @@ def test_a_second_process_is_refused():
     [
         (lambda lines: lines[:9] + lines[10:], "trial 9 is missing"),
         (lambda lines: [*lines, lines[-1]], "used twice"),
-        (lambda lines: [line.replace(",65,", ",64,") for line in lines], "different trial here than bisection"),
+        (lambda lines: [line.replace(",65,", ",64,") for line in lines], "different trial here"),
         (lambda lines: [*lines[:-1], lines[-1][:-1] + "2"], "trial log format version 2"),
     ],
 )

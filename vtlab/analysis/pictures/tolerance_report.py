@@ -24,7 +24,7 @@ from vtlab.data.tables import weakest_source
 from vtlab.inference.methods import search_model_methods
 
 _MOST_PLOTTED_IMAGES = 40
-_PAST_ENDS = 1.3  # where 0 and infinity are drawn
+_PAST_ENDS = 2  # where 0 and infinity are drawn
 _MOST_OPEN_ROWS = 24
 
 
@@ -34,6 +34,20 @@ def _plot_interval(cell: ImageTolerance, row: float, ends: tuple[float, float], 
     if cell.tolerance is not None:
         marker = {0: "<", math.inf: ">"}.get(cell.tolerance, look["marker"])
         ax.plot(middle, row, color=look["color"], marker=marker, markersize=look["markersize"])
+
+
+def _tolerance_ticks(ax: Axes, cells: Sequence[ImageTolerance], ends: tuple[float, float]) -> None:
+    """Where an interval has no end, the axis is broken, and 0 or ∞ stands beyond the break."""
+    plot_style.plain_log_ticks(ax.xaxis, most=7)
+    low, high = max(ax.get_xlim()[0], ends[0] * _PAST_ENDS), min(ax.get_xlim()[1], ends[1] / _PAST_ENDS)
+    labels = {tick: f"{tick:g}" for tick in ax.get_xticks() if low <= tick <= high}
+    if any(cell.ci_low == 0 for cell in cells):
+        labels[ends[0]] = "0"
+        plot_style.break_axis(ax, ends[0] * math.sqrt(_PAST_ENDS), "x")
+    if any(math.isinf(cell.ci_high) for cell in cells):
+        labels[ends[1]] = "∞"
+        plot_style.break_axis(ax, ends[1] / math.sqrt(_PAST_ENDS), "x")
+    ax.set_xticks(list(labels), list(labels.values()))
 
 
 def _figure(search: Search, cells: Sequence[ImageTolerance], safe: float | None) -> Figure:
@@ -56,9 +70,11 @@ def _figure(search: Search, cells: Sequence[ImageTolerance], safe: float | None)
             bits = [ladder.bits_per_pixel(at) for ladder in ladders]
             sizes.plot(bits, range(len(images)), "|", color=colour, markersize=10, label=label)
     tolerances.set_yticks(range(len(images)), [plot_style.literal(image[-40:]) for image in images])
-    tolerances.set(xscale="log", xlabel="tolerance at 75% correct", ylim=(len(images) - 0.5, -0.5))
-    plot_style.plain_log_ticks(tolerances.xaxis, most=7)
-    sizes.set(xlabel="bits per pixel", xlim=(0, None))
+    tolerances.set(
+        xscale="log", xlabel="tolerance at threshold (times the table's error)", ylim=(len(images) - 0.5, -0.5)
+    )
+    _tolerance_ticks(tolerances, cells, ends)
+    sizes.set(xlabel="file size (bits per pixel)", xlim=(0, None))
     figure.legend(loc="outside upper center", ncols=5, frameon=False)
     return figure
 
@@ -75,8 +91,7 @@ def _details(report: Report, search: Search, advice: Sequence[Advice], prefix: s
                 f"tolerances-{number}{suffix}",
                 _figure(search, cells, next((one.tolerance for one in safe), None)),
                 "Tolerances with 95% intervals, the most critical first, and each image's size there. "
-                "An arrow lies past "
-                "the tolerances that were shown, and a dotted line has no answers that support it.",
+                "An arrow lies past the tolerances that were shown. A dotted line has no answers that support it.",
             )
         setting = {
             "setting": encoder.setting_name or "tolerance",
@@ -91,8 +106,8 @@ def _details(report: Report, search: Search, advice: Sequence[Advice], prefix: s
 def _meaning_of_safe(advice: Sequence[Advice]) -> str:
     sentences = [
         '"Safe" and "cautious" mean picked out less than 75% of the time, at the safe end of every interval. '
-        "That is not invisible, "
-        "and it speaks only of these images, observers and viewing conditions. Which crop is worst is a prediction."
+        "That is not the same as invisible, and it speaks only of these images, observers and viewing conditions. "
+        "Which crop is worst is a prediction."
     ]
     commanded = [one.safe for one in advice if one.safe.tolerance]
     if commanded:

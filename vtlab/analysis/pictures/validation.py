@@ -25,6 +25,7 @@ from vtlab.experiments.sessions.picture_setups import SearchSetup
 RESULTS_NAME, RESULTS_VERSION = "validation.csv", 2
 IMAGES_NAME, IMAGES_VERSION = "images.csv", 1
 TOLERANCES_NAME, TOLERANCES_VERSION = "tolerances.csv", 2
+_VERSION_COLUMN = 14
 
 
 def _kept_apart(groups: Sequence[Sequence[AnySession]]) -> Iterator[str]:
@@ -32,6 +33,13 @@ def _kept_apart(groups: Sequence[Sequence[AnySession]]) -> Iterator[str]:
         differing = ", ".join(differing_conditions(groups[0][0].setup, sessions[0].setup))
         folders = ", ".join(str(session.folder) for session in sessions)
         yield f"group {number} ({folders}) is reported apart, since it differs from group 1 in: {differing}"
+
+
+def _tolerance_row(cell: ImageTolerance) -> dict[str, object]:
+    """The columns of version 1 keep their places, for scripts that count them."""
+    columns = list((dataclasses.asdict(cell) | {"flags": "; ".join(cell.flags)}).items())
+    columns.insert(_VERSION_COLUMN, ("version", TOLERANCES_VERSION))
+    return dict(columns)
 
 
 class Validation:
@@ -128,11 +136,7 @@ class Validation:
     def _save_search(self, folder: Path, figures: str | None) -> list[str]:
         from vtlab.analysis.pictures.tolerance_report import tolerance_report
 
-        cells = [
-            {**dataclasses.asdict(cell), "flags": "; ".join(cell.flags), "version": TOLERANCES_VERSION}
-            for cell in self.tolerances
-        ]
-        write_csv(folder / TOLERANCES_NAME, cells)
+        write_csv(folder / TOLERANCES_NAME, list(map(_tolerance_row, self.tolerances)))
         for name, rows in ((COMPARISONS_NAME, self._comparison_rows()), (POPULATION_NAME, self._population_rows())):
             if rows:
                 write_csv(folder / name, rows)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 
 import pandas as pd
@@ -41,14 +42,13 @@ def _kinds_of_detail(subbands: list[str]) -> str:
 
 
 def _finding(table: Table, measured: list[str], is_doubtful: bool) -> str:
-    """Each measured threshold against the range of the published observers."""
+    """A threshold differs from the published observers' only if its whole interval does."""
     kinds: dict[str, list[str]] = {}
     for subband in measured:
         published = [load_table(name)[subband].step for name in _PUBLISHED.values()]
-        step = table[subband].step
-        if step < min(published):
+        if (table[subband].ci_high or math.inf) < min(published):
             comparison = "more than"
-        elif step > max(published):
+        elif (table[subband].ci_low or 0) > max(published):
             comparison = "less than"
         else:
             comparison = "about as much as"

@@ -105,7 +105,9 @@ def _flags(report: Report, findings: Findings, folder: Path) -> None:
     report.items(findings.flags, alarming=True)
     if not findings.flags:
         report.text("No flags were raised. The answers show no sign of guessing or of a habit that would spoil them.")
-    report.items(findings.notes)
+    if findings.notes:
+        report.text("These notes change no result:")
+        report.items(findings.notes)
     if commands := measure_again(findings, folder):
         report.text("Run these commands to measure the doubtful subbands again and remake the table:")
         report.commands(commands)

@@ -17,7 +17,7 @@ from vtlab.analysis.subbands import pooling
 from vtlab.analysis.subbands.findings import Findings
 from vtlab.analysis.subbands.observers import NothingFinished, ObserverResults, observer_results
 from vtlab.data.subbands import Subband, parse_subband
-from vtlab.data.tables import Table, Threshold, weakest_source
+from vtlab.data.tables import Table, Threshold, is_on_picture, weakest_source
 from vtlab.inference.psychometric import CRITERION
 from vtlab.visibility.luminance import differ_greatly, luminance_warnings
 from vtlab.visibility.plausibility import table_warnings, with_doubts
@@ -103,7 +103,7 @@ def _filled(table: Table, filler: Table) -> Table:
     source = weakest_source([table.source, filler.source])
     filled = dataclasses.replace(table, thresholds={**filler.thresholds, **table.thresholds}, source=source)
     dimmest = min(filter(None, (table.white_cd_m2, filler.white_cd_m2)), default=None)
-    background = filler.background if filler.is_on_picture and not table.is_on_picture else table.background
+    background = filler.background if is_on_picture(filler) and not is_on_picture(table) else table.background
     return dataclasses.replace(filled, white_cd_m2=dimmest, background=background)
 
 

@@ -9,9 +9,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from vtlab.data.errors import InputError
 from vtlab.data.subbands import REVERSIBLE
-from vtlab.experiments.procedures.interface import Measured, ProcedureSettings, Question
+from vtlab.experiments.procedures.interface import Measured, ProcedureSettings, Question, require_planned
 from vtlab.inference.error_scales import TOP_STEP
 from vtlab.inference.subband_evidence import Estimate
 
@@ -67,15 +66,7 @@ class Bisection:
         return None
 
     def tell(self, question: Question, correct: bool) -> None:
-        due = self.ask()
-        if (
-            due is None
-            or due.condition != question.condition
-            or not math.isclose(due.step, question.step, rel_tol=1e-2)
-        ):
-            raise InputError(
-                "the log has a different trial here than bisection would have chosen. Restore the log from a copy."
-            )
+        require_planned(question, self.ask())
         self._searches[question.condition].tell(correct, self._stop_rounds_early)
 
     def trials_left(self) -> int:

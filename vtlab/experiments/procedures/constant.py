@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from vtlab.data.errors import InputError
 from vtlab.data.subbands import REVERSIBLE
-from vtlab.experiments.procedures.interface import Measured, ProcedureSettings, Question
+from vtlab.experiments.procedures.interface import Measured, ProcedureSettings, Question, require_planned
 from vtlab.inference.subband_evidence import Estimate
 
 _MOST_TRIALS = 100_000
@@ -34,15 +33,7 @@ class ConstantStimuli:
         return self._questions[self._done] if self.trials_left() else None
 
     def tell(self, question: Question, correct: bool) -> None:
-        due = self.ask()
-        if (
-            due is None
-            or due.condition != question.condition
-            or not math.isclose(due.step, question.step, rel_tol=1e-2)
-        ):
-            raise InputError(
-                "the log has a different trial here than the session planned. Restore the log from a copy."
-            )
+        require_planned(question, self.ask())
         self._done += 1
 
     def trials_left(self) -> int:

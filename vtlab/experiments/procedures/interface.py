@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import abc
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
+from vtlab.data.errors import InputError
 from vtlab.inference.error_scales import OCTAVE, Condition, ErrorScale, error_scale
 from vtlab.inference.priors import Prior, published_prior
 from vtlab.inference.subband_evidence import Estimate, SubbandEvidence
@@ -19,6 +21,11 @@ _BACKGROUND_SPREAD = OCTAVE
 class Question(NamedTuple):
     condition: int
     step: float
+
+
+def require_planned(logged: Question, due: Question | None) -> None:
+    if due is None or due.condition != logged.condition or not math.isclose(due.step, logged.step, rel_tol=1e-2):
+        raise InputError("the log has a different trial here than the session planned. Restore the log from a copy.")
 
 
 class Procedure(Protocol):

@@ -1,0 +1,1 @@
+"""Remakes the manual's pictures. Run `python -m scripts.pictures`, after `bash scripts/setup`."""
