@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from vtlab.chain.chains import to_bytes
-from vtlab.chain.distortion import mse
 from vtlab.data.images.write import write_pixels
 from vtlab.experiments.designs.candidates import Candidate
 from vtlab.experiments.designs.patch_file import patch_key, write_patch_errors
-from vtlab.experiments.designs.spool import Spool, StudyCache
+from vtlab.experiments.designs.spool import Panel, StudyCache
+from vtlab.experiments.ladders.climbing import rms_error
 from vtlab.experiments.ladders.crops import Place, own_places, random_place
 from vtlab.experiments.ladders.predictions import Predictor
 from vtlab.experiments.ladders.viewing import Picture
@@ -25,7 +25,7 @@ from vtlab.experiments.sessions.picture_setups import OWN_CROPS, WORST_CROPS, Pi
 from vtlab.experiments.sessions.practice import PRACTICE_VARIANCE, STRONGEST, Grade
 from vtlab.experiments.sessions.records import MAIN, ShownPatch, TrialRecord
 from vtlab.experiments.sessions.trials import Content
-from vtlab.stimuli.panels import GREY, PANEL_PX, patch_panel
+from vtlab.stimuli.panels import GREY
 from vtlab.stimuli.patterns import stimulus
 
 _SHUFFLED_IMAGES = 4
@@ -69,20 +69,10 @@ def identical_warning(encoder: str, identical: int, total: int) -> str:
 
 
 class _Patch(NamedTuple):
-    """Its two panels are keys to the spool."""
-
-    decoded: bytes
-    original: bytes
+    decoded: Panel
+    original: Panel
     logged: ShownPatch
     rms_error: float
-
-
-def _cut(spool: Spool, encoder: str, picture: Picture, decoded: np.ndarray, place: Place) -> _Patch:
-    odd = spool.add(patch_panel(decoded, *place).tobytes())
-    reference = spool.add(patch_panel(picture.original, *place).tobytes())
-    logged = ShownPatch(encoder, picture.path.name, colour_name(decoded.shape[2]), *place)
-    area = np.s_[place.top : place.top + PANEL_PX, place.left : place.left + PANEL_PX]
-    return _Patch(odd, reference, logged, math.sqrt(mse(picture.original[area], decoded[area])))
 
 
 def _worst_corner(original: np.ndarray, decoded: np.ndarray, predictor: Predictor) -> np.ndarray:
@@ -101,7 +91,7 @@ def _plan(setup: PictureSetup, rng: np.random.Generator) -> tuple[list[tuple[int
 class ValidationDesign:
     """Every encoder gets the same images, which come round evenly, shuffled a few images at a time.
 
-    Every patch is cut before the first trial, one image at a time, so no trial waits for an encoder.
+    Every image is encoded before the first trial, one at a time, so no trial waits for an encoder.
     """
 
     def __init__(
@@ -117,16 +107,17 @@ class ValidationDesign:
         plan, order = _plan(setup, rng)
         draws = rng.random((len(plan), 2))
         shown = {(r.shown.encoder, r.shown.image): Place(r.shown.left, r.shown.top) for r in earlier if r.kind == MAIN}
-        self._spool = Spool()
         cache = cache or StudyCache(most_bytes=0)
         patches: dict[int, _Patch] = {}
         for image in sorted({image for image, _ in plan}):
             picture = Picture(paths[image], setup.as_viewed)
             if not setup.as_viewed:
                 picture.encode_at_8_bits()
+            image_name = setup.images[image], setup.as_viewed
+            original = cache.get(image_name, picture.original.copy)
             for encoder, candidate in enumerate(candidates):
                 name = candidate.identity.name
-                pair_name = setup.images[image], candidate.identity, setup.as_viewed
+                pair_name = image_name, candidate.identity
                 decoded = cache.get(pair_name, functools.partial(candidate.decode, picture))
                 indices = [index for index, pair in enumerate(plan) if pair == (image, encoder)]
                 if setup.crops == WORST_CROPS:
@@ -139,7 +130,15 @@ class ValidationDesign:
                     places = own_places(setup, picture.path.name)
                 else:
                     places = [random_place(picture.original.shape, draws[index]) for index in indices]
-                cut = [_cut(self._spool, name, picture, decoded, place) for place in places]
+                cut = [
+                    _Patch(
+                        cache.panel(pair_name, decoded, place),
+                        cache.panel(image_name, original, place),
+                        ShownPatch(name, picture.path.name, colour_name(decoded.shape[2]), *place),
+                        rms_error(place.cut(original), place.cut(decoded)),
+                    )
+                    for place in places
+                ]
                 patches.update(zip(indices, itertools.cycle(cut)))
         self._setup = setup
         self._patches = [patches[index] for index in order]
@@ -155,11 +154,11 @@ class ValidationDesign:
         if not self.trials_left():
             return None
         decoded, original, logged, _ = self._patches[self._done]
-        return Content(lambda: (self._spool.panel(decoded), self._spool.panel(original)), logged)
+        return Content(lambda: (decoded(), original()), logged)
 
     def easy(self, seed: int, grade: Grade) -> Content:
         _, original, logged, _ = self._patches[seed % len(self._patches)]
-        return plain_content(self._spool.panel(original), logged, seed, grade)
+        return plain_content(original(), logged, seed, grade)
 
     def catch(self, seed: int) -> Content:
         """Strong, because nothing tells how much a picture masks."""
@@ -172,7 +171,7 @@ class ValidationDesign:
                 patch_paths(folder, self._setup, encoder, image), (patch.original, patch.decoded), strict=True
             ):
                 if not path.exists():
-                    write_pixels(self._spool.panel(panel), path)
+                    write_pixels(panel(), path)
         write_patch_errors({patch_key(patch.logged): patch.rms_error for patch in self._patches}, folder)
 
     def tell(self, record: TrialRecord[ShownPatch]) -> None:
