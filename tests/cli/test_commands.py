@@ -75,7 +75,7 @@ BAD_INPUT = {
     f"{RUN} --subbands Y:HL9": "not a subband",
     f"{RUN} --display small.toml": "too small for 3 panels",
     f"{RUN} --display absent": "no such display",
-    f"{RUN} --chain irreversible": "Simulate another table",
+    f"{RUN} --chain irreversible": "Simulate arizona97",
     f"{RUN} --simulate linear53.csv": "lacks 47 subbands",
     f"{RUN} --seed {2**70}": "'seed'",
     f"{RUN} --procedure quest": "bisection, bayes",

@@ -96,7 +96,7 @@ def test_every_saved_form_reads_the_same(form):
             HEADER.strip() + ",chain\nY,HL,1,1,reversible\nY,HL,2,1,irreversible\n",
             "line 3: 'chain' is irreversible here",
         ),
-        (HEADER.strip() + ",version\nY,HL,1,1,3\n", "table format version 3, from a newer vtlab"),
+        (HEADER.strip() + ",version\nY,HL,1,1,4\n", "table format version 4, from a newer vtlab"),
         (HEADER.strip() + ',note\nY,HL,1,1,"open\nY,HL,2,1,\nY,HL,3,1,\n', "line 2 opens a quotation"),
         (HEADER, "no rows"),
         ("a,b\n1,2\n", "no header"),

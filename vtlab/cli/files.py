@@ -190,5 +190,7 @@ def verify(
         output.print_json({"ok": result.failure is None, **dataclasses.asdict(result)})
     elif result.layers:
         output.print_table([dataclasses.asdict(layer) for layer in result.layers])
+        if not error:
+            print("No check failed.")
     if error:
         raise error

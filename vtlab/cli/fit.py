@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -20,6 +21,12 @@ if TYPE_CHECKING:
     from vtlab.analysis.fits.curve import Fit
 
     Key = tuple[str, ...]
+
+_KEY_TO_COLUMNS = (
+    "ci low and ci high are the threshold's 95% interval, which counts every trial as independent.",
+    "slope is the curve's steepness, and lapse the share of easy trials that are missed.",
+    "overdispersion, deviance and p value judge the fit. A p value under 0.05 means that the curve fits poorly.",
+)
 
 
 def _differences(fits: Mapping[Key, Fit], people: Mapping[Key, Mapping[str, Counts]] | None) -> list[Difference]:
@@ -190,8 +197,15 @@ def fit(
             *(["blank_correct", "blank_total"] if any(result.blank_total for result in fits.values()) else []),
         )
         output.print_table([values | {f"{n}:": v for n, v in key.items()} for key, values in found], columns)
+        sys.stdout.flush()
+        for line in _KEY_TO_COLUMNS:
+            output.say(line)
         if differences:
             value = "difference" if linear else "ratio"
-            print(f"\nThe {value} of each pair's thresholds, with a 95% interval that allows for the number of pairs:")
+            print(f"\nThe {value} of each pair's thresholds. Here a p value under 0.05 means that they differ.")
+            people = " They allow for differences between people." if observer else ""
+            print(f"The 95% intervals are widened so that they hold for all pairs at once.{people}")
             rows = [one._asdict() | {value: one.value} for one in differences]
             output.print_table(rows, ("first", "second", value, "ci_low", "ci_high", "p_value", "verdict"))
+        if plot:
+            print(output.printable(f"Wrote {plot}"))

@@ -51,7 +51,8 @@ def print_thresholds(table: Table) -> None:
         found = table.thresholds.get(subband)
         return f"{found.step:.6g}" + (f" + {found.slope:.6g} var" if found.slope else "") if found else None
 
-    output.print_table([{"subband": f"{o}{n}"} | {c: entry(Subband(c, o, n)) for c in COMPONENTS} for o, n in BANDS])
+    rows = {f"{o}{n}": {c: entry(Subband(c, o, n)) for c in COMPONENTS} for o, n in BANDS}
+    output.print_table([{"subband": band} | row for band, row in rows.items() if any(row.values())])
     if any(math.isinf(threshold.step) for threshold in table.thresholds.values()):
         print("inf means that even the largest step did not reach 75% correct.")
     if missing := len(ALL_SUBBANDS) - len(table.thresholds):
@@ -71,6 +72,8 @@ def _finish(table: Table, inputs: list[str], out: Path | None, as_json: bool) ->
         output.print_json({**about, "thresholds": rows})
     else:
         print_thresholds(table)
+        if out:
+            print(output.printable(f"Wrote {out}"))
 
 
 @commands.command()

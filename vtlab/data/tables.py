@@ -16,6 +16,7 @@ UNSTATED = "unstated"
 # A table of mixed parts takes the first of these that it holds, so nothing passes for a person's.
 SELF_MEASURED = "self-measured"  # on screens that the observers measured themselves
 SOURCES = ("simulated", SELF_MEASURED, "predicted", UNSTATED, "measured", "published")
+_MOST_NAMED = 8  # subbands in one message
 
 
 def is_on_picture(table: Table) -> bool:
@@ -112,8 +113,9 @@ def flagged(table: Table, subbands: Iterable[Subband], flag: str) -> Table:
 def require_subbands(table: Table, subbands: Iterable[Subband]) -> None:
     missing = [str(subband) for subband in subbands if subband not in table.thresholds]
     if missing:
+        named = ", ".join(missing[:_MOST_NAMED]) + " and others" * (len(missing) > _MOST_NAMED)
         raise InputError(
-            f"{table.name}: the table lacks {len(missing)} subbands: {', '.join(missing)}. "
+            f"{table.name}: the table lacks {len(missing)} subbands: {named}. "
             "Measure them, or complete it with 'vtlab analyze --fill-from'."
         )
 

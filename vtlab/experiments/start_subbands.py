@@ -160,7 +160,7 @@ def prepare_session(
         if simulated and (simulated.chain == REVERSIBLE) != transforms.reversible:
             raise InputError(
                 f"{simulated.name}: it was measured on the {simulated.chain} chain, but this session uses "
-                f"{setup.chain}. Simulate another table, or change --chain."
+                f"{setup.chain}. Simulate {'liu2020' if transforms.reversible else 'arizona97'}, or change --chain."
             )
     if not stored:
         setup = dataclasses.replace(setup, unshown_flags=previous_jnd_doubts(setup))

@@ -42,11 +42,6 @@ GREY_LIGHT = float(srgb_light(MID_GREY))
 _LIGHT_A_CODE = float(srgb_light(MID_GREY + 0.5) - srgb_light(MID_GREY - 0.5))
 
 
-def code_value_contrast() -> float:
-    """Of one code value on mid-grey, on an sRGB screen."""
-    return _LIGHT_A_CODE / GREY_LIGHT
-
-
 @functools.lru_cache(maxsize=4)
 def _light_table(values: int, scale: float, black: float) -> np.ndarray:
     return srgb_light((np.arange(values) - black) / scale)

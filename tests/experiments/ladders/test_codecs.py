@@ -1,5 +1,6 @@
 """Searches of other codecs and of listed files, which are prepared once for all the sessions in a folder."""
 
+import dataclasses
 import json
 import shutil
 from pathlib import Path
@@ -257,7 +258,10 @@ def test_a_patch_that_is_worked_out_alone_is_the_decoders(table, rule, data):
     )
     left, top = data.draw(st.integers(0, 855 - 200)), data.draw(st.integers(0, 609 - 100))
     whole = picture.decoded(picture.codestream(options), options)[top : top + 100, left : left + 200]
+    picture.decoded_patch(dataclasses.replace(options, tolerance=3), Rect(0, 0, 8, 8))
+    transformed = picture._patches
     patch = picture.decoded_patch(options, Rect(left, top, left + 200, top + 100))
+    assert picture._patches is transformed  # the transform is done once for a whole ladder
     assert np.abs(patch - whole.astype(int)).max() <= (table == "arizona97")
 
 

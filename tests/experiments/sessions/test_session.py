@@ -117,7 +117,7 @@ def test_a_full_disk_stops_the_session_and_it_resumes(vtlab_cli):
         (("--chain", "irreversible"), "chain was reversible, not irreversible"),
         (("--protocol", "p.toml"), "protocol view_seconds was 10.0, not 3.0"),
         (("--procedure", "bayes"), "procedure was bisection, not bayes"),
-        (("--subbands", "Y:HL1"), "subbands was Y:HL1, Cb:HL3, not Y:HL1"),
+        (("--subbands", "Y:HL1"), "subbands were Y:HL1, Cb:HL3, not Y:HL1"),
         (("--simulate", "liu2020-s3"), "the simulated table was liu2020"),
         (("--seed", 2), "seed was 1, not 2"),
     ],

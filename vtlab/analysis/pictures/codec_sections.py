@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from vtlab.analysis.pictures import search_plots
-from vtlab.analysis.pictures.conclusions import too_few_people
 from vtlab.analysis.pictures.population import Population
 from vtlab.analysis.pictures.sizes import Sizes
 from vtlab.analysis.pictures.tolerances import Search
@@ -38,6 +37,8 @@ def sizes_section(report: Report, search: Search, sizes: Sizes, suffix: str) -> 
     if not (ranked := sizes.sizes()):
         return
     caption = "Each encoder's mean size at threshold, on these images. The line is a 95% interval over observers."
+    if any(size.ci_low == 0 or math.isinf(size.ci_high) for size in ranked):
+        caption += " An arrow means that the interval has no end on that side."
     if len(ranked) > 1:
         caption += (
             " On the right, each is compared with the smallest, and the interval allows for other images too. "
@@ -82,8 +83,6 @@ def images_section(report: Report, search: Search, populations: Sequence[Populat
         "grows, and the threshold is where it crosses 75%. The satisfied user ratio is the share of viewers who would "
         "stay under their threshold at each size."
     )
-    if too_few := too_few_people(people):
-        report.text(f"{too_few[0].upper()}{too_few[1:]}.")
     for number, image in enumerate(setup.images[:_MOST_DRAWN_IMAGES], start=1):
         if not (own := [population for population in populations if population.ladder.image == image.name]):
             continue

@@ -15,6 +15,7 @@ from vtlab.analysis.reports.document import command_line
 from vtlab.data.text import counted
 
 _LEAST_ADVISED_GROWTH, _LARGEST_ADVISED_GROWTH = 2, 20  # times the size of the study
+_REHEARSAL = "this is a rehearsal, which shows nothing about people. "
 _ERRORS_TO_FIND = 3  # a difference of so many standard errors is found four times in five
 
 
@@ -34,7 +35,7 @@ def _possible_ratios(ratio: Ratio) -> str:
 
 def _to_tell_apart(ratio: Ratio) -> str:
     if math.isinf(ratio.ci_high):
-        return "Too many thresholds were not among the settings that were tried. The warnings say what to change."
+        return "Some thresholds could not be found among the settings that were tried, as the notes below explain."
     if min(ratio.observers, ratio.images) < FEWEST_PEOPLE:
         return "Test more observers and more images to tell them apart."
     growth = max(_LEAST_ADVISED_GROWTH, (_ERRORS_TO_FIND * ratio.log_error / max(1e-9, -math.log(ratio.ratio))) ** 2)
@@ -114,7 +115,7 @@ def best_estimate_sentences(shared: SharedSetting, setting_name: str, encoders: 
         return ""
     text = (
         f" The best estimate is {setting_name} {best.setting:.3g}, with {best.bits_per_pixel:.3g} bits per pixel. "
-        "There is an even chance that somebody is over their threshold there."
+        "But there is an even chance that somebody would pick out its error in over 75% of trials."
     )
     if trials := shared.more_trials():
         text += (
@@ -132,9 +133,8 @@ def codec_advice(search: Search) -> Iterator[str]:
         shared, name = SharedSetting(grounds), encoder.setting_name or ""
         if cautious := shared.cautious():
             text = (
-                f"The cautious choice is {name} {cautious.setting:g}, with {cautious.bits_per_pixel:.3g} bits per "
-                "pixel. "
-                "There every observer was under threshold in every crop that was shown."
+                f"The cautious choice is {name} {cautious.setting:g}, with {cautious.bits_per_pixel:.3g} "
+                "bits per pixel. At that setting every observer was under threshold, in every crop that was shown."
             )
         elif cell := next((cell for cell, own in grounds.items() if not own.limit or not own.reading), None):
             reason = cell.note or "the search is unfinished"
@@ -143,7 +143,8 @@ def codec_advice(search: Search) -> Iterator[str]:
             )
         else:
             text = f"We cannot recommend one {name} for everyone, because the images were tried at different ones."
-        yield f"{encoder.name}: {text}{best_estimate_sentences(shared, name, len(setup.encoders))}"
+        text += best_estimate_sentences(shared, name, len(setup.encoders))
+        yield f"{encoder.name}: {_REHEARSAL if setup.simulated_from else ''}{text}"
 
 
 def _why_none(advice: Advice) -> str:
@@ -171,7 +172,7 @@ def conclusion(advice: Advice) -> str:
     opening = f"{critical.encoder}: "
     whom = "the observers who saw them"
     if safe.source == "simulated":
-        opening += "this is a rehearsal, which shows nothing about people. "
+        opening += _REHEARSAL
         whom = "the simulated observers who saw them"
     if safe.saving is None:
         return f"{opening}We cannot recommend a tolerance: {_why_none(advice)}"

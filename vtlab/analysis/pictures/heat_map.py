@@ -56,7 +56,7 @@ def _overview(pictures: Pictures) -> np.ndarray:
 
 def verdict(found: VisibilityMap) -> str:
     if not found.peak:
-        return "No error was found in the colours."
+        return "No error was found: the two pictures look the same."
     return f"Predicted peak: {found.peak:.2f} times the threshold, at x {found.x}, y {found.y}."
 
 

@@ -51,7 +51,10 @@ def _shown(
         with naming(decoded):
             return decode_image(*with_layers([file], layers)[0]), file.records()
     if layers is not None:
-        raise InputError("only a JPEG 2000 file has layers, and this image is already decoded. Leave out --layers.")
+        raise InputError(
+            "only a JPEG 2000 file has layers, and the first image is not one. "
+            "Name the compressed file first and the original second, or leave out --layers."
+        )
     if not isinstance(decoded, str | Path):
         return image_from_array(decoded), []
     first = open_decoded(Path(decoded), max_pixels)

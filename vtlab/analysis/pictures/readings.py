@@ -23,8 +23,12 @@ _CLEARLY_LESS = 0.8  # times an error or a size
 class Limit(enum.Enum):
     """Why a size at threshold is known on one side only: whether it may be larger, the reason, and the remedy."""
 
-    BEYOND_LARGEST = True, "the threshold seems to lie beyond its largest file", "Add better settings"
-    BEYOND_SMALLEST = False, "even its smallest file went unseen", "Add coarser settings"
+    BEYOND_LARGEST = (
+        True,
+        "the threshold seems to lie beyond its largest file",
+        "Add better settings to --codec or --ladder",
+    )
+    BEYOND_SMALLEST = False, "even its smallest file went unseen", "Add coarser settings to --codec or --ladder"
     AFTER_EXACT = False, "the first file with any error was seen", "Add settings between that one and the exact file"
     UNEVEN = False, "one file has far more error than some smaller ones", "Find it in ladders.csv, and leave it out"
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -95,11 +96,17 @@ class Advice:
         if isinstance(named, Path):
             save_table(table, named)
         paths = [path_from(Path(), path or self.places[image][0]) for image, path in self._paths.items()]
-        words: list[object] = ["vtlab", "encode", *paths, "-o", "encoded", "--table", named, "--rule", safe.rule]
+        words: list[object] = ["vtlab", "encode", *paths, "-o", _new_folder(), "--table", named, "--rule", safe.rule]
         words += ["--tolerance", f"{safe.tolerance:g}"]
         if safe.upright:
             words.append("--upright")
         return [*words, "--no-lossless"] if table.chain == REVERSIBLE else words
+
+
+def _new_folder() -> str:
+    """So that the command's lossy files replace no masters."""
+    names = itertools.chain(["encoded"], (f"encoded-{number}" for number in itertools.count(2)))
+    return next(name for name in names if not Path(name).exists())
 
 
 def _shown_table(search: Search, encoder: Encoder) -> Table:

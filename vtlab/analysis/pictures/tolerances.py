@@ -41,7 +41,7 @@ class NoteKind(enum.Enum):
     INFINITE_ABOVE_CHANCE = "did not reach 75%, up to {top}, but was seen above chance there ({right} of {shown} right)"
     SEEN_THROUGHOUT = "seen even at {lowest}, the first setting that leaves any error"
     UNSUPPORTED_INFINITY = "it may never reach 75%, but too few answers at the last setting were wrong to show that"
-    UNSUPPORTED = "nearly every answer was right, so no setting with any error is shown to go unseen"
+    UNSUPPORTED = "the answers do not prove that the error of any setting goes unseen, so it needs more trials"
     UNTESTED_CROP = "it is first seen in the crop at {left},{top}, which was not the one shown at {tolerance:g}"
 
 

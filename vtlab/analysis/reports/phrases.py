@@ -5,10 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 
 from vtlab.analysis.sessions.stored import AnySession
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
+from vtlab.data.text import counted
 
 
 def observers_of(sessions: Iterable[AnySession]) -> str:

@@ -15,13 +15,13 @@ import PIL.Image
 from numpy.typing import ArrayLike
 
 from vtlab.analysis.reports.document import Report
-from vtlab.analysis.reports.phrases import counted
 from vtlab.data.csv_output import write_csv
 from vtlab.data.errors import InputError
 from vtlab.data.files import make_folder
 from vtlab.data.images.write import write_pixels
 from vtlab.data.protected import refuse_overwriting
 from vtlab.data.subbands import IRREVERSIBLE
+from vtlab.data.text import counted
 from vtlab.visibility.viewing_conditions import basis_function
 from vtlab.vt_encoder.reading.photographs import read_photograph
 

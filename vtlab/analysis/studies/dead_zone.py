@@ -129,9 +129,10 @@ def _finding(results: pd.DataFrame) -> str:
     own, held_out = by_psnr.saving_vs_dead_zone_percent.mean(), by_psnr.held_out_saving_vs_dead_zone_percent.mean()
     if np.isnan([own, held_out]).any():
         return "These images have too little detail to compare dead zones at equal PSNR. Use photographs."
+    other = "was tuned on the other images" if results.image.nunique() > 1 else "has the paper's settings"
     return (
         f"At equal PSNR, a quantizer tuned to each image needed {bits_against(-own)} that of standard JPEG 2000, on "
-        f"average. One that was tuned on other images needed {bits_against(-held_out)} the standard one."
+        f"average. One that {other} needed {bits_against(-held_out)} the standard one."
     )
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from vtlab.analysis import plot_style
 from vtlab.analysis.reports.document import Report
-from vtlab.analysis.reports.phrases import bits_against, counted
+from vtlab.analysis.reports.phrases import bits_against
 from vtlab.analysis.studies import metrics, rate_quality
 from vtlab.analysis.studies.common import Row, Study, luma, percent_over
 from vtlab.chain import colour
@@ -23,6 +23,7 @@ from vtlab.data.images.image import image_from_array
 from vtlab.data.subbands import BANDS, COMPONENTS, IRREVERSIBLE, IRREVERSIBLE_53, REVERSIBLE, Subband
 from vtlab.data.table_files import load_table, published_variances
 from vtlab.data.tables import Table, require_components
+from vtlab.data.text import counted
 from vtlab.visibility.viewing_conditions import convert
 from vtlab.vt_encoder.blocks.band import block_variances
 from vtlab.vt_encoder.codestream.geometry import Rect

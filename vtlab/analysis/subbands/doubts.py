@@ -54,7 +54,8 @@ class DoubtKind(enum.Enum):
     )
     STEPS_FAR_APART = (
         False,
-        "no step between {below:g} and {above:g} was shown, so the safe step {entry:.3g} stands. Add steps there",
+        "no step between {below:g} and {above:g} was shown, so the threshold is poorly known. The table uses step "
+        "{entry:.3g}, the low end of its interval. Add steps there, or measure it with --procedure bayes",
     )
     NO_CURVE = False, "no curve could be fitted, so the table uses the safe step {entry:.3g}. Add more repeats"
     HELD_DOWN = (

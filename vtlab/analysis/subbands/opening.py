@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 
 from vtlab.analysis.reports.document import cell_text
-from vtlab.analysis.reports.phrases import counted, flag_warning, observers_of
+from vtlab.analysis.reports.phrases import flag_warning, observers_of
 from vtlab.analysis.subbands.findings import Findings
 from vtlab.data.subbands import ALL_SUBBANDS
+from vtlab.data.text import counted
 from vtlab.inference.psychometric import CRITERION
 
 
@@ -33,7 +34,10 @@ def _span(steps: dict[str, float]) -> str:
     else:
         span = f"the thresholds run from a step of {_at(lowest, steps)} to a step of {_at(highest, steps)}."
     if infinite := len(steps) - len(finite):
-        span += f" In {counted(infinite, 'other subband')}, even the largest step stayed below the threshold."
+        span += (
+            f" In {counted(infinite, 'other subband')}, even the largest step was too hard to see, so the threshold "
+            "is infinite."
+        )
     return span
 
 

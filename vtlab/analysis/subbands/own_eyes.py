@@ -8,12 +8,12 @@ from pathlib import Path
 import pandas as pd
 
 from vtlab.analysis.reports.document import REPORT_NAME, Report, cell_text, command_line
-from vtlab.analysis.reports.phrases import counted
 from vtlab.analysis.reports.sample_photograph import sample_photograph
 from vtlab.analysis.subbands.tabulating import TABLE_NAME
 from vtlab.analysis.subbands.thresholds import analyze
 from vtlab.data.table_files import DEFAULT_TABLE, load_table, save_table
 from vtlab.data.tables import Table
+from vtlab.data.text import counted
 from vtlab.experiments.sessions.protocol_file import Protocol
 from vtlab.experiments.sessions.texts import Texts
 from vtlab.vt_encoder.arrays import decode, encode

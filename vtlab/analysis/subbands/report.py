@@ -13,7 +13,6 @@ from matplotlib.lines import Line2D
 
 from vtlab.analysis import plot_style
 from vtlab.analysis.reports.document import Report, cell_text, source_banner
-from vtlab.analysis.reports.phrases import counted
 from vtlab.analysis.reports.sample_photograph import sample_photograph
 from vtlab.analysis.subbands import plots, pooling
 from vtlab.analysis.subbands.contrast import contrast_scale
@@ -24,6 +23,7 @@ from vtlab.chain.distortion import psnr
 from vtlab.data.subbands import ALL_SUBBANDS, COMPONENTS, REVERSIBLE, parse_subband
 from vtlab.data.table_files import BUILT_IN_TABLES, DEFAULT_TABLE, load_table
 from vtlab.data.tables import STANDARD_DEAD_ZONE, background_name
+from vtlab.data.text import counted
 from vtlab.inference.subband_evidence import scored_level
 from vtlab.vt_encoder.arrays import measure
 
@@ -61,8 +61,10 @@ def _overview(report: Report, findings: Findings) -> None:
     report.figure(
         "table",
         heat_map,
-        f"Each cell gives the largest step that is picked out less than {table_criterion(findings):.0%} of the time, "
-        "in 8-bit code values. A smaller number means that the eye is more sensitive there. "
+        f"Each cell gives the step that is picked out {table_criterion(findings):.0%} of the time, in 8-bit code "
+        "values. "
+        "Where steps must be whole numbers, it is rounded down. "
+        "A smaller number means that the eye is more sensitive there. "
         "∞ means that even the largest step did not reach 75%, and a dash means that the subband was not measured.",
     )
     curves = plot_style.figure(3.4)
@@ -106,7 +108,7 @@ def _flags(report: Report, findings: Findings, folder: Path) -> None:
     if not findings.flags:
         report.text("No flags were raised. The answers show no sign of guessing or of a habit that would spoil them.")
     if findings.notes:
-        report.text("These notes change no result:")
+        report.text("Please also read these notes:")
         report.items(findings.notes)
     if commands := measure_again(findings, folder):
         report.text("Run these commands to measure the doubtful subbands again and remake the table:")
@@ -232,7 +234,7 @@ def _masking(report: Report, rows: Sequence[Elevation]) -> None:
     plots.plot_elevations(rows, drawing.subplots())
     caption = (
         "Lines are 95% intervals. An arrow at ∞ means that a threshold lay beyond the steps that were shown, so the "
-        "interval has no end on that side. If both ends are unknown, no point is drawn."
+        "interval has no end on that side, and its point is only a limit. If both ends are unknown, no point is drawn."
     )
     report.figure("masking", drawing, caption)
     if any(row.source == "simulated" for row in rows):
@@ -249,7 +251,8 @@ def threshold_report(findings: Findings, folder: Path, masking: Sequence[Elevati
     table = findings.table
     ground = "" if table.background is None else f" on {background_name(table.background)}"
     report = Report(f"Visibility thresholds{ground}, {table.chain} chain", source_banner(table.source))
-    report.finding(finding(findings))
+    see_masking = " The section on masking compares the backgrounds." if masking else ""
+    report.finding(finding(findings) + see_masking)
     for conditions in dict.fromkeys(session.setup.display.describe() for session in findings.sessions):
         report.quote(conditions)
     _flags(report, findings, folder)

@@ -115,7 +115,9 @@ def _clipping_notes(findings: Findings) -> Iterator[str]:
             yield (
                 f"the error was clipped at 0 or 255 in {trials} of "
                 f"{sum(len(r.trials) for r in findings.conditions)} trials, "
-                f"in {samples:,} samples. No subband lost more than {max(one.lost for one in counts):.1%} of its error"
+                f"in {samples:,} samples. No subband lost more than {max(one.lost for one in counts):.1%} of its "
+                "error. "
+                "Up to 10% does no harm"
             )
 
 

@@ -120,7 +120,7 @@ class Picture:
         self._window = _window_in_use(self.page)
         self._source = _loaded(turning.upright(self.page)) if as_viewed else self.page
         self.original = self._shown(self._source, self._window)
-        self._patches: tuple[Options, Patches] | None = None
+        self._patches: tuple[list[object], Patches] | None = None
 
     def encode_at_8_bits(self) -> None:
         """As a validation did before format version 4."""
@@ -152,7 +152,8 @@ class Picture:
 
     def decoded_patch(self, options: Options, area: Rect) -> np.ndarray:
         """Quicker than decoding a large image. The pixels are a decoder's, but for its rounding on the 9/7 chain."""
-        plan, kind = make_plan(self._source, options), dataclasses.replace(options, tolerance=1)
+        plan = make_plan(self._source, options)
+        kind = [getattr(options, field.name) for field in dataclasses.fields(options) if field.name != "tolerance"]
         if not self._patches or self._patches[0] != kind:
             self._patches = kind, Patches(plan)
         pixels = self._patches[1].pixels(plan, area)

@@ -62,4 +62,5 @@ def differences(stored: Any, asked: Any, prefix: str = "") -> Iterator[str]:
         elif _brief(old) == _brief(new):
             yield f"{_LABELS.get(key, key)} hold other values"
         else:
-            yield f"{_LABELS.get(key, key)} was {_brief(old)}, not {_brief(new)}"
+            verb = "were" if key in ("images", "encoders", "conditions") else "was"
+            yield f"{_LABELS.get(key, key)} {verb} {_brief(old)}, not {_brief(new)}"

@@ -59,7 +59,11 @@ def _own_texts(protocol: Protocol, presentation: Presentation, shown_things: str
     else:
         task = f"You will see three {shown_things}. Two are the same.\nChoose the one that differs."
         how = "Press 1, 2 or 3 (or left, down, right), or click it."
-    timing = "They show for {view_seconds} s; you may answer later." if protocol.view_seconds else "Take your time."
+    timing = (
+        "The panels show for {view_seconds} s, but you may answer later."
+        if protocol.view_seconds
+        else "Take your time."
+    )
     return _COMMON | {
         "operator": f"Operator: {keys.pattern_letter(protocol).upper()} shows a one-pixel test pattern.",
         "task": task,

@@ -11,7 +11,7 @@ function tableRow({ observer, url, state, done, total, screen, flags }) {
   const bar = Object.assign(document.createElement("progress"), { max: total || 1, value: done });
   const link = Object.assign(document.createElement("a"), { href: url, target: "_blank", textContent: "link" });
   const row = document.createElement("tr");
-  for (const parts of [[observer], [state], [bar, total ? `${done} of ${total}` : ""], [screen], [flags.join("\n")], [link]]) {
+  for (const parts of [[observer], [state], [bar, total ? `${done} of ${total}` : ""], [screen], [flags.join("\n") || (done ? "none" : "")], [link]]) {
     row.insertCell().append(...parts);
   }
   return row;
