@@ -54,7 +54,7 @@ def _overview(demo: Path, path: Path) -> None:
 def demo(images: Path) -> None:
     run("demo")
     folder = Path("vtlab-demo")
-    save_page(folder / "report.html", images / "report.png", 900)
+    save_page(folder / "report.html", images / "report.png", 585)
     figures = analyse(str(folder / "session"))
     for name in ("table.png", "thresholds.png"):
         save(PIL.Image.open(figures / name), images / name)

@@ -5,6 +5,7 @@ import subprocess
 from pathlib import Path
 
 import PIL.Image
+import PIL.ImageOps
 from matplotlib.figure import Figure
 
 _WIDEST_PX = 1200
@@ -33,4 +34,5 @@ def save_page(page: Path, path: Path, height_px: int) -> None:
     subprocess.run(
         ["chromium", *flags, f"--screenshot={shot}", page.resolve().as_uri()], check=True, capture_output=True
     )
-    save(PIL.Image.open(shot).crop((0, 0, 1000, height_px)), path)
+    top = PIL.Image.open(shot).crop((0, 0, 1000, height_px))
+    save(PIL.ImageOps.expand(top, 3, "grey"), path)  # a frame tells it from the page around it

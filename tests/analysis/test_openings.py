@@ -14,6 +14,7 @@ from vtlab.analysis.reports.terms import TERMS, terms_in
 from vtlab.analysis.subbands import own_eyes
 from vtlab.analysis.subbands.opening import finding
 from vtlab.data.tables import flagged
+from vtlab.experiments.sessions.protocol_file import Protocol
 from vtlab.visibility.plausibility import with_doubts
 
 
@@ -40,7 +41,9 @@ def test_a_tables_finding_speaks_only_of_what_was_measured():
     assert f"For 1 simulated observer, the threshold is a step of {findings.table['Y:HL1'].step:g} (in Y:HL1)" in said
     assert "In 1 other subband" in said and "measured 2 of the 48 subbands, and the table takes 46 more" in said
     assert "in doubt" not in said and "in doubt" in finding(dataclasses.replace(findings, flags=["guessed"]))
-    assert "no step reached the threshold" in finding(vtlab.analyze(simulate("t", subbands="Cb:HH1"))._findings)
+    assert "the threshold is infinite in 1 subband" in finding(
+        vtlab.analyze(simulate("t", subbands="Cb:HH1"))._findings
+    )
 
 
 @pytest.mark.parametrize(("percent", "words"), [(21.04, "21.0% more"), (-2.2, "2.2% fewer"), (-0.01, "as many")])
@@ -58,3 +61,15 @@ def test_a_flag_in_older_words_is_not_given_twice():
 def test_own_eyes_are_called_better_only_if_the_whole_interval_is(ci_high, comparison):
     table = vtlab.Table({"Y:HL1": vtlab.Threshold(13, ci_low=9, ci_high=ci_high)})
     assert f"you saw {comparison}" in own_eyes._finding(table, ["Y:HL1"], is_doubtful=False)
+
+
+def test_a_limit_is_never_given_as_a_threshold():
+    options = {"procedure": "constant", "protocol": Protocol(steps=(2, 3, 4))}
+    said = finding(vtlab.analyze(simulate("s", subbands="Y:HL1", **options))._findings)
+    assert "no threshold is well known" in said and "left 1 subband uncertain" in said
+
+
+def test_a_finding_names_its_pool_and_its_criterion():
+    folders = [simulate(f"s{n}", f"liu2020-s{n}", subbands="Y:HL2,Cb:HH1", observer=f"s{n}") for n in (1, 2)]
+    said = finding(vtlab.analyze(folders, pool="median", use_fit=True, criterion=0.8)._findings)
+    assert "pooled by median" in said and "80% correct" in said and "too hard to see" not in said

@@ -237,7 +237,7 @@ def encode(
     no_pixel_limit: NoPixelLimit = False,
     as_json: AsJson = False,
 ) -> None:
-    """Compress images so that the error is just too small to see.
+    """Compress images to the limit of what people can see.
 
     The output is a standard JPEG 2000 file. By default it has two quality layers. The first meets a table of visibility
     thresholds, and the second adds the rest, so that the original can be recovered exactly. Most people need only -o;

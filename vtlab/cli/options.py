@@ -33,7 +33,7 @@ asus-pa328q: The monitor of Liu et al. 2020, which is built in.
 FILE: A display file, such as 'vtlab calibrate' writes."""
 LAYERS = """
 N: The first N layers.
-threshold: Up to the first layer that meets the thresholds, where the error should become invisible."""
+threshold: Up to the first layer that meets the thresholds, where the error is at the limit of being seen."""
 _SIGMOIDS = """
 weibull: An asymmetric S-curve, usual for detection tasks.
 logistic: A symmetric S-curve, as in logistic regression.

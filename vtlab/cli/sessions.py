@@ -232,7 +232,7 @@ def validate(
         str | None,
         Option(
             metavar="WHERE",
-            help="Where to cut the patches from each image.  [default: random; worst with --find-tolerance]" + _CROPS,
+            help="Where to cut the patches from each image.  [default: random; worst in a search]" + _CROPS,
         ),
     ] = None,
     protocol: Protocol = None,

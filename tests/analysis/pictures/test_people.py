@@ -1,6 +1,7 @@
 """Combining observers: ratios of sizes, the satisfied user ratio, and intervals over people."""
 
 import math
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,9 @@ from scipy import stats
 import vtlab
 from benchmarks.codec_searches import readings, sit
 from tests.support import photograph, read_csv, save_image, shared, table_with
+from vtlab.analysis.pictures import conclusions
 from vtlab.analysis.pictures.population import Population
+from vtlab.analysis.pictures.sizes import Size
 from vtlab.analysis.subbands.pooling import interval_over_observers, pool_tables
 from vtlab.data.csv_output import write_csv
 from vtlab.experiments.ladders.ladder_file import Ladder, Rung
@@ -101,6 +104,16 @@ def test_the_interval_over_observers_holds_the_populations_value(method, share):
 def test_people_who_tie_still_leave_an_interval():
     low, high = interval_over_observers([4, 4], "median", "irreversible")
     assert low < 2 and high > 8
+
+
+def test_an_infinite_median_does_not_hide_the_one_who_saw_it():
+    tables = [vtlab.Table({"Cb:HH3": vtlab.Threshold(s, ci_low=s, ci_high=s)}) for s in (32, math.inf, math.inf)]
+    assert pool_tables(tables, "median")["Cb:HH3"].ci_low == 32
+
+
+def test_a_size_that_is_only_a_limit_is_given_by_the_end_of_its_interval():
+    assert conclusions._bits(Size("x", 0.9, 0, 1.7, Counter(), 8)) == "at most 1.7 bits per pixel"
+    assert conclusions._bits(Size("x", 0.9, 0.5, math.inf, Counter(), 8)) == "at least 0.5 bits per pixel"
 
 
 def test_a_pooled_table_has_an_interval_over_its_observers():

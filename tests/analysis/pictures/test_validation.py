@@ -286,6 +286,15 @@ def test_one_key_throughout_vouches_for_nothing_unless_easy_trials_were_seen(vtl
     assert verdicts() == {"sim": "below 75%" if is_looking else "undecided"}
 
 
+@pytest.mark.parametrize(("catch_every", "verdict"), [(25, "undecided"), (8, "below 75%")])
+def test_one_missed_catch_trial_among_few_could_be_a_guessers(vtlab_cli, validate, catch_every, verdict):
+    validate("s", protocol=f"catch_every = {catch_every}")
+    first = next(row["trial"] for row in read_csv("s/trials.csv") if row["kind"] == "catch")
+    change_log("s", lambda row: answered(row, row["trial"] != first) if row["kind"] == "catch" else row)
+    said = vtlab_cli("analyze", "s", "-o", "out").err
+    assert verdicts() == {"sim": verdict} and ("may be a slip" in said) == (verdict == "undecided")
+
+
 def test_sessions_that_showed_an_image_differently_are_reported_apart(vtlab_cli):
     save_image("a.png", np.dstack([photograph(40, 40), photograph(40, 40)[..., 0]]))
     for folder, seed in (("new", 1), ("old", 2)):

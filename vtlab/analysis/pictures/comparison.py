@@ -14,7 +14,7 @@ import pandas as pd
 
 from vtlab.analysis.pictures.verdicts import ABOVE, IDENTICAL, MIXED, Judge
 from vtlab.analysis.sessions.flags import Flag, FlagKind, flag_lines, note_lines, review
-from vtlab.analysis.sessions.quality import quality_flags, unfinished_flags
+from vtlab.analysis.sessions.quality import quality_flags, unfinished_flags, unsure_catches
 from vtlab.analysis.sessions.stored import PictureSession
 from vtlab.chain.distortion import mse
 from vtlab.data.errors import InputError
@@ -87,7 +87,7 @@ def _flags(session: PictureSession, trials: pd.DataFrame, is_plain: Callable[[st
     expected = (own.transform("sum") + _SHRINKING_TRIALS * encoder_rates) / (own.transform("size") + _SHRINKING_TRIALS)
     expected[~trials.has_error] = 1 / session.setup.alternatives
     flags = quality_flags(session, dict(zip(trials.trial, expected, strict=True)))
-    return [*flags, *_implausible(trials, is_plain), *unfinished_flags(session)]
+    return [*flags, *unsure_catches(session), *_implausible(trials, is_plain), *unfinished_flags(session)]
 
 
 def stored_patches(sessions: Sequence[PictureSession], encoder: str, image: str) -> list[np.ndarray] | None:

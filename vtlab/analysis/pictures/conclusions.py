@@ -9,7 +9,7 @@ from pathlib import Path
 from vtlab.analysis.pictures.best_estimate import SharedSetting
 from vtlab.analysis.pictures.population import FEWEST_PEOPLE, SHARES, people_needed
 from vtlab.analysis.pictures.safe_tolerance import Advice
-from vtlab.analysis.pictures.sizes import Ratio, Sizes
+from vtlab.analysis.pictures.sizes import Ratio, Size, Sizes
 from vtlab.analysis.pictures.tolerances import Search
 from vtlab.analysis.reports.document import command_line
 from vtlab.data.text import counted
@@ -47,16 +47,49 @@ def _to_tell_apart(ratio: Ratio) -> str:
     )
 
 
+def _bits(size: Size) -> str:
+    """Where its interval has one end, that end is all that is known."""
+    if math.isinf(size.ci_high):
+        return f"at least {size.ci_low:.3g} bits per pixel" if size.ci_low else "an unknown number of bits"
+    return f"{size.bits_per_pixel:.3g} bits per pixel" if size.ci_low else f"at most {size.ci_high:.3g} bits per pixel"
+
+
+def _compares_sizes(search: Search) -> bool:
+    """A search of one of vtlab's own rules is for its tolerance, so a gap in its sizes is no cause for a warning."""
+    setup = search.sessions[0].setup
+    return len(setup.encoders) > 1 or setup.has_other_codecs
+
+
+def _gaps(search: Search, sizes: Sizes) -> Iterator[str]:
+    """What the mean sizes leave out, or know on one side only."""
+    setup = search.sessions[0].setup
+    adjustable = {encoder.name for encoder in setup.encoders if encoder.setting_name}
+    for size in sizes.sizes():
+        for limit, count in size.limits.items():
+            if math.isinf(size.ci_high) if limit.may_be_larger else size.ci_low == 0:
+                side = "a lower" if limit.may_be_larger else "an upper"
+                yield (
+                    f"the size of {size.encoder} at threshold is only {side} limit, because in {count} of "
+                    f"{size.thresholds} cases {limit.reason}"
+                    + (f". {limit.remedy}" if size.encoder in adjustable else "")
+                )
+    if left_out := sorted({cell.observer for cell in search.tolerances} - set(sizes.observers)):
+        yield f"the sizes leave out these observers, who are flagged or have not finished: {', '.join(left_out)}"
+    if sizes.observers and (images := [image.name for image in setup.images if image.name not in sizes.images]):
+        yield f"the sizes leave out these images, which lack a threshold for some encoder: {', '.join(images)}"
+
+
 def answer(search: Search, sizes: Sizes) -> str:
     """The finding with which a report opens."""
     if not (ranked := sizes.sizes()):
         return "No size at threshold can be given, because no observer has a finished search without flags."
     smallest, kind = ranked[0], "simulated observer" if search.sessions[0].setup.simulated_from else "observer"
     whom = f"For {counted(len(sizes.observers), kind)} and {counted(len(sizes.images), 'image')}"
-    limit = "at least " if math.isinf(smallest.ci_high) else "at most " if smallest.ci_low == 0 else ""
-    bits = f"{limit}{smallest.bits_per_pixel:.3g} bits per pixel"
+    bits = _bits(smallest)
     if len(ranked) == 1:
-        return f"{whom}, {smallest.encoder} needs {bits} on average at threshold, where its error is just seen."
+        gaps = [] if _compares_sizes(search) else [f" Note that {gap}." for gap in _gaps(search, sizes)]
+        needs = f"{whom}, {smallest.encoder} needs {bits} on average at threshold, where its error is just seen."
+        return needs + "".join(gaps)
     ratios = [sizes.ratio(smallest.encoder, other.encoder) for other in ranked[1:]]
     if not (unclear := [ratio for ratio in ratios if not ratio.is_clear]):
         return (
@@ -74,28 +107,17 @@ def answer(search: Search, sizes: Sizes) -> str:
 def size_notes(search: Search, sizes: Sizes) -> Iterator[str]:
     """What limits a comparison of encoders."""
     setup = search.sessions[0].setup
-    if len(setup.encoders) == 1 and not setup.has_other_codecs:
+    if not _compares_sizes(search):
         return
-    for size in sizes.sizes():
-        for limit, count in size.limits.items():
-            if math.isinf(size.ci_high) if limit.may_be_larger else size.ci_low == 0:
-                side = "a lower" if limit.may_be_larger else "an upper"
-                yield (
-                    f"the size of {size.encoder} at threshold is only {side} limit, because in {count} of "
-                    f"{size.thresholds} cases {limit.reason}. {limit.remedy}"
-                )
-    if left_out := sorted({cell.observer for cell in search.tolerances} - set(sizes.observers)):
-        yield f"the sizes leave out these observers, who are flagged or have not finished: {', '.join(left_out)}"
-    if sizes.observers and (images := [image.name for image in setup.images if image.name not in sizes.images]):
-        yield f"the sizes leave out these images, which lack a threshold for some encoder: {', '.join(images)}"
+    yield from _gaps(search, sizes)
     for count, thing in ((len(sizes.observers), "observer"), (len(sizes.images), "image")):
         if count == 1 and len(setup.encoders) > 1:
             yield f"there is only one {thing}, so the comparison says nothing of other {thing}s"
-    if too_few := too_few_people(len(sizes.observers)):
+    if too_few := _too_few_people(len(sizes.observers)):
         yield too_few
 
 
-def too_few_people(count: int) -> str | None:
+def _too_few_people(count: int) -> str | None:
     shares = [f"{share:.0%}" for share in SHARES if count < people_needed(share)]
     if not shares:
         return None

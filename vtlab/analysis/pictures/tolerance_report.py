@@ -105,8 +105,8 @@ def _details(report: Report, search: Search, advice: Sequence[Advice], prefix: s
 
 def _meaning_of_safe(advice: Sequence[Advice]) -> str:
     sentences = [
-        "One setting must suit the most sensitive observer and the most difficult image, so it takes more bits than "
-        "the average at the top of this page.",
+        "One setting must suit the most sensitive observer and the most difficult image, so it usually takes more "
+        "bits than the average at the top of this page.",
         '"Safe" and "cautious" mean picked out less than 75% of the time, at the safe end of every interval. '
         "That is not the same as invisible, and it speaks only of these images, observers and viewing conditions. "
         "Which crop is worst is a prediction.",

@@ -67,6 +67,9 @@ def _encoder_finding(comparison: Comparison, encoder: str) -> str:
         f"It was picked out in {right} of {total} trials ({right / total:.0%}), where guessing gives "
         f"{1 / comparison.setup.alternatives:.0%} and the threshold is 75%."
     )
+    if tested.verdict.nunique() > 1:
+        apart = " and ".join(f'"{row.verdict}" for {row.colour}' for row in tested.itertuples())
+        score += f" Grey and colour images are judged apart, and the verdict is {apart}."
     who = observers_of(comparison.sessions)
     if (tested.verdict == ABOVE).all():
         return f"For {who}, the compression by {encoder} was visible. {score}"
@@ -135,7 +138,7 @@ def _limits(comparison: Comparison) -> Iterator[str]:
 
 
 def _patches(report: Report, comparison: Comparison) -> None:
-    for encoder, images in comparison.images.groupby("encoder"):
+    for encoder, images in comparison.images[comparison.images.verdict != IDENTICAL].groupby("encoder"):
         for row in highest(images).head(_IMAGES_WITH_PATCHES).itertuples():
             if not (panels := stored_patches(comparison.sessions, encoder, row.image)):
                 report.text(

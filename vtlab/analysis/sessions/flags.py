@@ -21,6 +21,11 @@ class FlagKind(enum.Enum):
     """Each text follows the session's name, as in "anna missed 3 of 20 catch trials"."""
 
     MISSED_CATCHES = About.ANSWERS, "missed {missed} of {shown} catch trials"
+    UNSURE_CATCHES = (
+        About.ANSWERS,
+        "missed {missed} of only {shown} catch trials. That may be a slip, but a guesser would do the same, so this "
+        'session alone cannot show "below 75%". Run another session, and analyse both',
+    )
     OFTEN_GUESSING = (
         About.ANSWERS,
         "missed many trials that should have been easy for them, as if often guessing",
@@ -94,7 +99,7 @@ class Flag:
 
 @dataclass(frozen=True)
 class Review:
-    """What is said of one session. `suspicions` would be flags on their own, but can be luck in a study so large."""
+    """What is said of one session. `suspicions` are too weak for a flag, at least in a study so large."""
 
     flags: list[Flag] = field(default_factory=list)
     suspicions: list[Flag] = field(default_factory=list)
@@ -133,5 +138,7 @@ def note_lines(reviews: Mapping[Any, Review]) -> list[str]:
     lines = []
     for session, own in reviews.items():
         lines += [f"{session} {habit}" for habit in own.habits]
-        lines += [f"{session} {flag}. With so many sessions, that can be luck" for flag in own.suspicions]
+        for flag in own.suspicions:
+            is_sure_alone = flag.strength >= 1
+            lines.append(f"{session} {flag}" + ". With so many sessions, that can be luck" * is_sure_alone)
     return lines

@@ -63,6 +63,16 @@ def _missed_catches(catches: Trials) -> Iterator[Flag]:
     return _if_unlikely(FlagKind.MISSED_CATCHES, p, _MISSED_CATCHES_P, missed=missed, shown=len(catches))
 
 
+def unsure_catches(session: AnySession) -> Iterator[Flag]:
+    """A few catch trials can be likelier from a guesser than from an attentive observer, and still raise no flag."""
+    catches, guess = session.catch_trials, 1 / session.setup.alternatives
+    missed = sum(not trial.correct for trial in catches)
+    log_odds = missed * math.log((1 - guess) / _ATTENTIVE_LAPSE)
+    log_odds += (len(catches) - missed) * math.log(guess / (1 - _ATTENTIVE_LAPSE))
+    if log_odds > 0 and not list(_missed_catches(catches)):
+        yield Flag(FlagKind.UNSURE_CATCHES, strength=0, missed=missed, shown=len(catches))
+
+
 def _favourite_panel(trials: Trials, plain_trials: Trials, alternatives: int) -> Iterator[Flag]:
     """Right answers follow the target, so a habit shows in the wrong ones. It harms only where it overrides sight."""
     wrong = [trial.answer.response for trial in trials if not trial.correct]

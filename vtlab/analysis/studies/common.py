@@ -62,13 +62,17 @@ class Study:
     folder: Path
     figures: str | None = None
     on_progress: Callable[[int, int], None] = lambda done, total: None
+    _blank: list[str] = field(default_factory=list)
     _crops: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         """Every image is read once first, so that a bad one is found before the hours of work."""
         stems = [path.stem for path in self.paths]
         for path in self.paths:
-            if min(read_photograph(path).shape[:2]) < _SMALLEST_SIDE:
+            pixels = read_photograph(path)
+            if (pixels == pixels[0, 0]).all():
+                self._blank.append(path.name)
+            if min(pixels.shape[:2]) < _SMALLEST_SIDE:
                 raise InputError(f"{path}: a study needs at least {_SMALLEST_SIDE} pixels a side. Use a larger image.")
             if stems.count(path.stem) > 1:
                 raise InputError(f"{path}: another image has the same name, and their results would mix. Rename one.")
@@ -99,6 +103,12 @@ class Study:
         report = Report(title, _BANNER)
         report.finding(finding)
         report.text(f"The study used {counted(len(self.paths), 'image')}. {method}")
+        if self._blank:
+            report.text(
+                f"These images are of one colour, so they can be stored exactly: {', '.join(self._blank)}. "
+                "That makes a "
+                "mean PSNR infinite, and the finding may leave them out. Run the study again without them."
+            )
         return report
 
     def finish(self, report: Report, crop_note: str) -> None:

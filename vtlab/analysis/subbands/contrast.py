@@ -22,7 +22,8 @@ from vtlab.stimuli.panels import GREY
 from vtlab.visibility.luminance import grey_response, luminance_at
 
 _BLOCK_SIDE = 64  # coefficients, each of which covers 2**level pixels a side
-_STEPS = (1 / 4, 1 / 2, 1, 2, 3, 5, 9, 16, 40, TOP_STEP)
+# They are close together under 1, where rounding to 8 bits makes the contrast rise steeply.
+_STEPS = (1 / 4, 0.35, 1 / 2, 0.57, 0.65, 0.75, 0.87, 1, 1.4, 2, 3, 5, 9, 16, 40, TOP_STEP)
 
 
 class ContrastScale(NamedTuple):
@@ -53,7 +54,7 @@ def _measured(
         return None
     area_px = min(PATTERN_PX, _BLOCK_SIDE << subband.level) ** 2
     errors, percents = [0.0], [0.0]
-    for step in (step for step in _STEPS if step > scale.ladder[0]):
+    for step in (step for step in _STEPS if step > scale.ladder[0] and not (scale.model.integer and step % 1)):
         pattern = block_error(subband, step, CHAINS[chain], condition.variance, 0, dead_zone)[:, :, 1]
         change = luminance[to_bytes(grey + pattern)] / luminance[grey] - 1
         error, percent = float(scale.error(step)), 100 * math.sqrt(np.sum(change**2) / area_px)

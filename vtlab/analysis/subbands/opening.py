@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 from vtlab.analysis.reports.document import cell_text
 from vtlab.analysis.reports.phrases import flag_warning, observers_of
 from vtlab.analysis.subbands.findings import Findings
-from vtlab.data.subbands import ALL_SUBBANDS
+from vtlab.data.subbands import ALL_SUBBANDS, Subband
 from vtlab.data.text import counted
 from vtlab.inference.psychometric import CRITERION
 
@@ -24,21 +25,38 @@ def _at(step: float, steps: dict[str, float]) -> str:
 
 
 def _span(steps: dict[str, float]) -> str:
-    """`steps` has the threshold of each subband that was measured."""
+    """`steps` has the threshold of each subband that was measured well."""
     finite = [step for step in steps.values() if math.isfinite(step)]
+    if not steps:
+        return "no threshold is well known."
     if not finite:
-        return "no step reached the threshold in any subband that was measured."
-    lowest, highest = min(finite), max(finite)
-    if lowest == highest:
-        span = f"the threshold is a step of {_at(lowest, steps)}."
+        span = f"the threshold is infinite in {counted(len(steps), 'subband')}."
+    elif min(finite) == max(finite):
+        span = f"the threshold is a step of {_at(finite[0], steps)}."
     else:
-        span = f"the thresholds run from a step of {_at(lowest, steps)} to a step of {_at(highest, steps)}."
-    if infinite := len(steps) - len(finite):
-        span += (
-            f" In {counted(infinite, 'other subband')}, even the largest step was too hard to see, so the threshold "
-            "is infinite."
-        )
+        span = f"the thresholds run from a step of {_at(min(finite), steps)} to a step of {_at(max(finite), steps)}."
+    if finite and (infinite := len(steps) - len(finite)):
+        span += f" In {counted(infinite, 'other subband')}, the threshold is infinite."
     return span
+
+
+def _is_uncertain(findings: Findings, subband: Subband) -> bool:
+    """Its entry is a limit or a stand-in."""
+    lacks_fit = table_criterion(findings) != CRITERION and any(not one.fitted for one in findings.of(subband))
+    return lacks_fit or any(result.doubt for result in findings.of(subband))
+
+
+def _conditions(findings: Findings) -> Iterator[str]:
+    """What the thresholds are for, where that is not the usual."""
+    protocol = findings.sessions[0].setup.protocol
+    if len(findings.observers) > 1:
+        yield f"The observers were pooled by {findings.pool}, and each one's own thresholds are listed below."
+    if (criterion := table_criterion(findings)) != CRITERION:
+        yield f"These thresholds are for {criterion:.0%} correct."
+    if protocol.jnd != 1:
+        yield f"These thresholds are for {protocol.jnd} JND."
+    if any(entry.slope for subband, entry in findings.table.thresholds.items() if findings.observed(subband)):
+        yield "They rise with the pattern's variance, and these values are for a variance of 0."
 
 
 def _coverage(measured: int, in_table: int) -> str:
@@ -52,10 +70,12 @@ def _coverage(measured: int, in_table: int) -> str:
 
 def finding(findings: Findings) -> str:
     thresholds = findings.table.thresholds
-    steps = {str(subband): entry.step for subband, entry in thresholds.items() if findings.observed(subband)}
-    sentences = [f"For {observers_of(findings.sessions)}, {_span(steps)}", _coverage(len(steps), len(thresholds))]
-    if (jnd := findings.sessions[0].setup.protocol.jnd) != 1:
-        sentences.append(f"These thresholds are for {jnd} JND.")
-    if not findings.flags and (doubtful := {r.condition.subband for r in findings.conditions if r.doubt}):
-        sentences.append(f"The trials left {counted(len(doubtful), 'subband')} uncertain, as explained below.")
+    measured = [subband for subband in thresholds if findings.observed(subband)]
+    steps = {str(subband): thresholds[subband].step for subband in measured if not _is_uncertain(findings, subband)}
+    sentences = [f"For {observers_of(findings.sessions)}, {_span(steps)}"]
+    if math.inf in steps.values() and len(findings.observers) == 1:
+        sentences.append("That means that even the largest step was too hard to see.")
+    if uncertain := len(measured) - len(steps):
+        sentences.append(f"The trials left {counted(uncertain, 'subband')} uncertain, as explained below.")
+    sentences += [*_conditions(findings), _coverage(len(measured), len(thresholds))]
     return " ".join(sentences) + flag_warning(findings.flags)

@@ -115,6 +115,8 @@ def _pool_entries(subband: Subband, entries: Sequence[Threshold], method: str | 
     if method != MINIMUM and (over_people := interval_over_observers(steps, method, chain)):
         people_low, people_high = over_people
         low, high = min(people_low, low or math.inf), max(people_high, high or 0, step)
+    elif method != MINIMUM and low is not None:  # too few finite steps to say how people differ
+        low = min(entry.ci_low or low for entry in entries)
     return Threshold(
         step=step,
         slope=float(np.median(slopes)) if method in (MEDIAN, GEOMETRIC_MEAN) else min(slopes),

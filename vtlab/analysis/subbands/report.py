@@ -178,6 +178,11 @@ def _subband_page(report: Report, findings: Findings, subbands: list[str], numbe
         "95% interval. The dotted lines mark guessing and the share of right answers that defines the threshold. "
         "The right plot shows the step of each trial, with × for a wrong answer."
     )
+    if findings.use_fit:
+        caption += (
+            " The titles give the fitted thresholds that went into the table. The dashed lines and the bars are the "
+            "procedure's own results, for 75% correct."
+        )
     if has_contrast:
         caption += (
             " The top axis gives the RMS contrast within the square that the pattern covers, from the display's "
