@@ -34,7 +34,7 @@ class Encoded:
     band_bytes: dict[BandKey, np.ndarray]
 
 
-def _main_header(plan: Plan) -> bytes:
+def main_header(plan: Plan) -> bytes:
     image, layout, first = plan.image, plan.options.layout, plan.components[0]
     reversible, flags = first.wavelet.rounded, coding_flags(layout)
     tile_size = (plan.options.profile and layout.tile) or plan.tile_size  # a profile's, even past the image's edges
@@ -126,7 +126,7 @@ def encode_image(image: Image, options: Options, out: BinaryIO, boxed: bool, thr
     unknown_lengths = [(0, 0)] * part_count(plan) if layout.tlm else []  # they are filled in at the end
 
     def front(plan: Plan, part_lengths: list[tuple[int, int]]) -> bytes:
-        header = _main_header(plan) + (markers.tile_lengths(part_lengths) if layout.tlm else b"")
+        header = main_header(plan) + (markers.tile_lengths(part_lengths) if layout.tlm else b"")
         size = len(header) + sum(length for _, length in part_lengths) + len(markers.EOC)
         return leading + (boxes.box_header(b"jp2c", size, long_box) if boxed else b"") + header
 

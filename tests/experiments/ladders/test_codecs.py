@@ -265,6 +265,19 @@ def test_a_patch_that_is_worked_out_alone_is_the_decoders(table, rule, data):
     assert np.abs(patch - whole.astype(int)).max() <= (table == "arizona97")
 
 
+@pytest.mark.parametrize("rule", ["paper", "guarded", "pooled", "modelled"])
+@pytest.mark.parametrize("channels", [1, 4])
+def test_a_large_images_ladder_has_the_sizes_and_pixels_of_real_files(monkeypatch, rule, channels):
+    pixels = np.dstack([photograph(150, 200), photograph(150, 200)[::-1, :, 0]])
+    image = save_image("a.png", pixels if channels == 4 else pixels[:, :, 0])
+    Path("quick").mkdir()
+    real = search("real", image, trials=2, rule=rule, find_tolerance=True)
+    monkeypatch.setattr("vtlab.experiments.ladders.codecs._MOST_DECODED_PIXELS", 0)
+    for quick, slow in zip(search("quick/s", image, trials=2, rule=rule, find_tolerance=True), real, strict=True):
+        assert quick["rms_error"] == slow["rms_error"]
+        assert float(quick["bits_per_pixel"]) == pytest.approx(float(slow["bits_per_pixel"]), rel=0.005)
+
+
 def test_the_sample_of_a_search_of_codecs_opens():
     result = vtlab.analyze_validation(SAMPLES / "v4" / "codecs")
     stored = read_csv(SAMPLES / "v4" / "codecs" / "tolerances.csv")

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from vtlab.data.subbands import REVERSIBLE
 from vtlab.experiments.ladders.crops import Place
 from vtlab.experiments.ladders.viewing import Picture
 from vtlab.experiments.sessions.picture_setups import Encoder
@@ -18,7 +19,7 @@ from vtlab.vt_encoder.planning.options import Options
 
 # Thirds of an octave, and wider where few results will lie.
 TOLERANCES = (0.0625, 0.125, 0.18, 0.25, 0.32, 0.4, 0.5, 0.63, 0.8, 1, 1.25, 1.6, 2, 2.5, 3.2, 4, 5, 6.3, 8, 11, 16)
-_MOST_DECODED_PIXELS = 3_000_000  # of a larger image, it is quicker to work out one patch
+_MOST_DECODED_PIXELS = 3_000_000  # of a larger image, it is quicker to work out one patch, and all sizes at once
 
 
 class Coded:
@@ -61,7 +62,7 @@ class OwnRule(Codec):
 
     def code(self, picture: Picture, setting: float) -> Coded:
         options = dataclasses.replace(self.options, tolerance=setting)
-        codestream = picture.codestream(options)
+        codestream = functools.cache(functools.partial(picture.codestream, options))
         height, width, _ = picture.original.shape
 
         def decode_patch(place: Place) -> np.ndarray:
@@ -69,4 +70,8 @@ class OwnRule(Codec):
             return picture.decoded_patch(options, area)
 
         is_large = picture.pixel_count > _MOST_DECODED_PIXELS
-        return Coded(len(codestream), lambda: picture.decoded(codestream, options), decode_patch if is_large else None)
+        if is_large and options.chain == REVERSIBLE and setting in TOLERANCES:
+            size_bytes = picture.sizes_by_tolerance(self.options, TOLERANCES)[setting]
+        else:
+            size_bytes = len(codestream())
+        return Coded(size_bytes, lambda: picture.decoded(codestream(), options), decode_patch if is_large else None)

@@ -24,6 +24,7 @@ from vtlab.vt_encoder.changes import srgb, turning
 from vtlab.vt_encoder.changes.wanted import Changes
 from vtlab.vt_encoder.codestream.geometry import Rect
 from vtlab.vt_encoder.encoder import encode_image
+from vtlab.vt_encoder.ladder_sizes import sizes_by_tolerance
 from vtlab.vt_encoder.planning.depth_scaling import threshold_scale
 from vtlab.vt_encoder.planning.options import Options
 from vtlab.vt_encoder.planning.plan import make_plan
@@ -121,6 +122,7 @@ class Picture:
         self._source = _loaded(turning.upright(self.page)) if as_viewed else self.page
         self.original = self._shown(self._source, self._window)
         self._patches: tuple[list[object], Patches] | None = None
+        self._sizes: dict[tuple[Options, tuple[float, ...]], dict[float, int]] = {}
 
     def encode_at_8_bits(self) -> None:
         """As a validation did before format version 4."""
@@ -142,6 +144,11 @@ class Picture:
         out = io.BytesIO()
         encode_image(self._source, options, out, boxed=False, threads=None)
         return out.getvalue()
+
+    def sizes_by_tolerance(self, options: Options, tolerances: tuple[float, ...]) -> dict[float, int]:
+        if (options, tolerances) not in self._sizes:
+            self._sizes[options, tolerances] = sizes_by_tolerance(self._source, options, tolerances)
+        return self._sizes[options, tolerances]
 
     def decoded(self, codestream: bytes, options: Options) -> np.ndarray:
         if options.chain == IRREVERSIBLE_53:  # no decoder reads it
