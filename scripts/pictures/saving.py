@@ -31,8 +31,7 @@ def save_page(page: Path, path: Path, height_px: int) -> None:
     """The top of an HTML page, as a browser draws it."""
     shot = Path("page.png").resolve()
     flags = ["--headless", "--no-sandbox", "--hide-scrollbars", f"--window-size=1000,{height_px + 200}"]
-    subprocess.run(
-        ["chromium", *flags, f"--screenshot={shot}", page.resolve().as_uri()], check=True, capture_output=True
-    )
+    words = ["chromium", *flags, f"--screenshot={shot}", page.resolve().as_uri()]
+    subprocess.run(words, check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, timeout=120)
     top = PIL.Image.open(shot).crop((0, 0, 1000, height_px))
     save(PIL.ImageOps.expand(top, 3, "grey"), path)  # a frame tells it from the page around it
