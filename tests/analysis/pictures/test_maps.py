@@ -127,6 +127,8 @@ def test_only_what_the_window_shows_counts():
 def test_a_narrowed_copy_and_a_lost_profile_are_named(vtlab_cli):
     tifffile.imwrite("deep.tif", photograph() * np.uint16(257), iccprofile=imagecodecs.cms_profile("adobergb"))
     assert "colour profiles" in vtlab_cli("map", save_image("bare.png", photograph()), "deep.tif").err
+    tifffile.imwrite("srgb.tif", photograph(), iccprofile=imagecodecs.cms_profile("srgb"))
+    assert "colour profiles" not in vtlab_cli("map", "bare.png", "srgb.tif").err
     vtlab_cli("encode", "deep.tif", "-o", "copy.jp2", "--bits", 8, "--window", "0:2000")
     said = vtlab_cli("map", "copy.jp2", "deep.tif").err
     assert "narrowed to 8 bits" in said and "colour profiles" not in said

@@ -15,8 +15,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import vtlab
-from tests.support import SAMPLES, SIMULATED, page_text, photograph, pixels_of, read_csv, save_image, write
+from tests.support import SAMPLES, SIMULATED, page_text, photograph, pixels_of, read_csv, run_tool, save_image, write
 from vtlab.data.csv_output import write_csv
+from vtlab.data.images.image import Metadata, image_from_array
+from vtlab.data.images.profiles import Colorimetry
+from vtlab.data.images.write import png_bytes
 from vtlab.experiments.ladders.climbing import Climber
 from vtlab.experiments.ladders.viewing import Picture
 from vtlab.experiments.sessions.protocol_file import Protocol
@@ -247,6 +250,25 @@ def test_map_and_decoded_read_jpeg_xl_and_avif(vtlab_cli, suffix, depth_bits):
         open_decoded(Path(f"coded/a.{suffix}"), max_pixels=64 * 80 - 1)
     Path(f"cut.{suffix}").write_bytes(content[: len(content) // 2])
     assert "corrupt" in vtlab_cli("map", f"cut.{suffix}", "a.png", status=2).err
+
+
+@pytest.mark.tools
+@pytest.mark.parametrize("depth_bits", [8, 16])
+@pytest.mark.parametrize("channels", [1, 2, 3, 4])
+def test_a_jpeg_xl_is_never_read_in_other_colours_than_its_originals(channels, depth_bits):
+    pixels = np.dstack([PIXELS[:, :, : 1 if channels < 3 else 3], PIXELS[::-1, :, :1]])[:, :, :channels]
+    image = image_from_array(pixels if depth_bits == 8 else pixels * np.uint16(257))
+    odd_curve = Colorimetry(np.linspace(0, 1, 256) ** 2 * 0.9 + np.linspace(0, 0.1, 256))  # only a profile can say it
+
+    def error_of_copy(profile, distance):
+        Path("a.png").write_bytes(png_bytes(dataclasses.replace(image, metadata=Metadata(profile))))
+        run_tool("cjxl", "a.png", "a.jxl", "--distance", distance, "--effort", 3)
+        return np.abs(open_decoded(Path("a.jxl")).pixels() / image.peak * 255 - pixels).mean()
+
+    assert error_of_copy(None, 0.5) < 2
+    assert error_of_copy(odd_curve.profile(image.colour), 0) < 0.01
+    with pytest.raises(vtlab.InputError, match="lossy JPEG XL with an ICC colour profile"):
+        error_of_copy(odd_curve.profile(image.colour), 0.5)
 
 
 @settings(max_examples=12)

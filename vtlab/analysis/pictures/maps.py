@@ -26,7 +26,7 @@ from vtlab.visibility.plausibility import table_warnings
 from vtlab.visibility.sensitivity import MID_GREY
 from vtlab.visibility.viewer import measured_viewing, viewing_on
 from vtlab.vt_encoder.changes.depth import middle_of_view, range_in_view
-from vtlab.vt_encoder.changes.srgb import has_far_curve
+from vtlab.vt_encoder.changes.srgb import has_far_curve, has_other_colours
 from vtlab.vt_encoder.changes.wanted import as_recorded, change_notes, viewing_window
 from vtlab.vt_encoder.codestream.comment import LayerRecord, threshold_layer
 from vtlab.vt_encoder.planning.depth_scaling import black_level, check_window, threshold_scale
@@ -103,7 +103,8 @@ def _comparable(shown: Image, original: Image) -> tuple[Rows, Rows, list[str]]:
             "only one of the two has signed samples. Give the JPEG 2000 file itself, or decode it to TIFF."
         )
     notes = ["alpha and extra channels are left out"] * bool(shown.extras or original.extras)
-    if shown.metadata.icc_profile != original.metadata.icc_profile:
+    profiles_differ = shown.metadata.icc_profile != original.metadata.icc_profile
+    if profiles_differ and (has_other_colours(shown) or has_other_colours(original)):
         notes.append(
             "the two have different colour profiles, which are not applied, so they may differ more than the map shows"
         )

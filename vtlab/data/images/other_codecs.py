@@ -29,6 +29,21 @@ class _Bits:
         value, self._rest = self._rest & (1 << count) - 1, self._rest >> count
         return value
 
+    def depth(self) -> int:
+        if self.take(1):
+            raise unsupported("a JPEG XL with floating-point samples", _SAVE_AS_PNG)
+        return (8, 10, 12)[choice] if (choice := self.take(2)) < 3 else 1 + self.take(6)
+
+    def skip_alpha(self) -> None:
+        extra_channels = self.take(2)
+        if extra_channels == 0 or (extra_channels == 1 and self.take(1)):  # none, or the default alpha
+            return
+        if extra_channels == 1 and self.take(2) == 0:  # its kind is alpha
+            self.depth()
+            if self.take(5) == 0:  # it has the full size and no name, and is not premultiplied
+                return
+        raise unsupported("a JPEG XL with an extra channel that is not plain transparency", _SAVE_AS_PNG)
+
     def size(self) -> tuple[int, int]:
         is_small = self.take(1)
 
@@ -68,9 +83,17 @@ def _jxl_depth(content: bytes, request: Request) -> int:
             bits.size()
         if bits.take(2):
             raise unsupported("a JPEG XL with a preview or an animation", _SAVE_AS_PNG)
-    if bits.take(1):
-        raise unsupported("a JPEG XL with floating-point samples", _SAVE_AS_PNG)
-    return (8, 10, 12)[choice] if (choice := bits.take(2)) < 3 else 1 + bits.take(6)
+    depth_bits = bits.depth()
+    bits.take(1)  # a hint about the size of buffers
+    bits.skip_alpha()
+    is_xyb = bits.take(1)  # XYB is the colour space of lossy JPEG XL
+    has_default_colours, has_profile = bits.take(1), bits.take(1)
+    if is_xyb and not has_default_colours and has_profile:
+        # imagecodecs cannot convert to a profile, so it would give linear light, which looks far too dark.
+        raise unsupported(
+            "a lossy JPEG XL with an ICC colour profile", "Convert the original to sRGB, and encode that."
+        )
+    return depth_bits
 
 
 def _avif_depth(content: bytes, request: Request) -> int:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import functools
 import io
@@ -38,12 +37,6 @@ Window = tuple[float, float] | None
 _COLOUR_ROUNDING = 2  # code values
 
 
-def _has_other_colours(image: Image) -> bool:
-    with contextlib.suppress(InputError):  # viewers pass over a damaged profile
-        return bool(image.metadata.icc_profile) and srgb.needs_converting(image)
-    return False
-
-
 def _alpha_channel(image: Image) -> int | None:
     first_extra = COLOUR_CHANNELS[image.colour]
     return next((first_extra + n for n, kind in enumerate(image.extras) if kind in (ALPHA, PREMULTIPLIED)), None)
@@ -55,7 +48,7 @@ def adjustments(page: Image) -> Iterator[str]:
         yield TURNED
     if page.view or threshold_scale(page, None)[0] != page.peak / 255:
         yield WINDOWED
-    if _has_other_colours(page):
+    if srgb.has_other_colours(page):
         yield CONVERTED
     if (alpha := _alpha_channel(page)) is not None and page.pixels()[:, :, alpha].min() < page.lowest + page.peak:
         yield FLATTENED
@@ -74,7 +67,7 @@ def _viewed(image: Image, path: Path, window: Window) -> np.ndarray:
     if not image.is_grey_or_rgb:
         raise InputError(f"{path}: experiments and studies take grey or RGB images. Convert it.")
     with naming(path):
-        image = Changes(bits=8, srgb=_has_other_colours(image), upright=True).applied(image, window)
+        image = Changes(bits=8, srgb=srgb.has_other_colours(image), upright=True).applied(image, window)
     pixels = image.pixels()
     colours = pixels[:, :, : COLOUR_CHANNELS[image.colour]]
     if (alpha := _alpha_channel(image)) is not None:

@@ -75,6 +75,14 @@ def needs_converting(image: Image) -> bool:
     return not _is_srgb(profile, image.colour) if profile else image.colour == YCC
 
 
+def has_other_colours(image: Image) -> bool:
+    """Whether its profile makes a viewer show it differently from sRGB."""
+    try:
+        return bool(image.metadata.icc_profile) and needs_converting(image)
+    except InputError:  # viewers pass over a damaged profile
+        return False
+
+
 def in_srgb(image: Image) -> Image:
     """An image without a profile is sRGB already, as a JP2 file labels it. Grey stays grey, on sRGB's curve."""
     stated, profile = image.metadata, _usable_profile(image)
