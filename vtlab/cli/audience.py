@@ -100,8 +100,8 @@ class Audience:
         from vtlab.experiments.observers import LINKS_NAME, own_seed, study_observers
 
         conducting.require_study_folder(folder)
-        names = study_observers(self.observers or "", folder)
         with output.printed_warnings(), output.progress("Observers") as advance:
+            names = study_observers(self.observers or "", folder)
             warnings.simplefilter("once", InputWarning)  # every session has the same ones
             launches = [prepare(folder / code, code, display, own_seed(seed, code)) for code in names]
             if self.is_simulated:

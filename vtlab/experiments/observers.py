@@ -5,10 +5,11 @@ from __future__ import annotations
 import hashlib
 import itertools
 import re
+import warnings
 from pathlib import Path
 
 from vtlab.data import limits
-from vtlab.data.errors import InputError
+from vtlab.data.errors import InputError, InputWarning
 from vtlab.data.files import naming, read_bytes
 from vtlab.data.settings import check_range
 from vtlab.data.sheets import read_sheet
@@ -77,6 +78,12 @@ def study_observers(given: str, folder: Path) -> dict[str, str]:
         # A session that links.csv no longer lists may be someone else's.
         unused = (code for code in free if not (name and (folder / code).exists()))
         people[name if _CODE.fullmatch(name) else next(unused)] = name
+    if plain := [name for name in new if name in people and not re.search("[0-9]", name)]:
+        message = (
+            f"one-word names, such as '{plain[0]}', are used openly in folders and results. For pseudonyms, "
+            "start again in a new folder with full names, or with codes such as S01"
+        )
+        warnings.warn(message, InputWarning, stacklevel=2)
     return people
 
 

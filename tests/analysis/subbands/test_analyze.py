@@ -144,3 +144,11 @@ def test_the_report_in_a_browser(vtlab_cli):
     # These words exist only inside the figures, so the browser has drawn them.
     assert "cycles per degree" in printed and re.search(r"Cb:HL3: threshold \d", printed)
     assert printed.count("\f") <= 4 and np.isfinite(vtlab.load_table("out/thresholds.csv")["Y:HL1"].step)
+
+
+def test_a_second_analysis_redraws_the_figures_that_the_first_saved(vtlab_cli):
+    vtlab_cli("analyze", simulate("ann", subbands="Y:HL1"), "-o", "out", "--figures", "svg")
+    before = Path("out/figures/thresholds.svg").read_text()
+    vtlab_cli("analyze", simulate("bo", subbands="Y:HL3"), "-o", "out")
+    assert Path("out/figures/thresholds.svg").read_text() != before
+    assert {path.suffix for path in Path("out/figures").iterdir()} == {".svg"}

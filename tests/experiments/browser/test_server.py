@@ -300,6 +300,13 @@ def test_simulated_people_differ_as_stated():
     assert (shared, own) == pytest.approx((0.45, 0.4), abs=0.03)
 
 
+@pytest.mark.parametrize(("names", "is_open"), [("ann\nS02", True), ("First Observer\nS02", False)])
+def test_a_name_that_gets_no_pseudonym_is_pointed_out_once(vtlab_cli, names, is_open):
+    words = ["run", "study", "--subbands", "Y:HL2", "--simulate", "liu2020", "--observers", write("names.txt", names)]
+    assert ("used openly" in vtlab_cli(*words).err) == is_open
+    assert "used openly" not in vtlab_cli(*words).err
+
+
 def test_a_person_keeps_their_pseudonym_when_the_names_change(vtlab_cli):
     Path("study/p02").mkdir(parents=True)
     write("study/links.csv", "observer,url,name\np01,,First Observer\n")

@@ -162,10 +162,13 @@ class Report:
         return [*opening, *explained, *self._blocks[len(opening) :]]
 
     def save(self, folder: Path, figures: str | None = None) -> None:
+        figures = figures and choose(figures, FIGURE_FORMATS, "figure format")
         environment = jinja2.Environment(
             loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
         )
         page = environment.get_template("page.html").render(report=self, blocks=self._with_terms(), version=__version__)
         write_atomically(folder / REPORT_NAME, page)
-        for name, figure in self._figures.items() if figures else ():
-            save_figure(figure, folder / "figures" / f"{name}.{figures}")
+        for (name, figure), suffix in itertools.product(self._figures.items(), FIGURE_FORMATS):
+            path = folder / "figures" / f"{name}.{suffix}"
+            if suffix == figures or path.exists():  # a copy from an earlier analysis would contradict the report
+                save_figure(figure, path)
