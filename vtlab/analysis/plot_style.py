@@ -35,6 +35,12 @@ def style(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "marker": _MARKERS[index % len(_MARKERS)], "markersize": 4}
 
 
+def plot_shares(ax: Axes, x: np.ndarray, shares: np.ndarray, areas: np.ndarray, index: int, label: str | None) -> None:
+    """The share of right answers at each `x`, as the points of a psychometric curve."""
+    look = style(index)
+    ax.scatter(x, shares, areas, look["color"], marker=look["marker"], alpha=0.7, linewidths=0, label=label)
+
+
 def literal(text: str) -> str:
     """Users' text, which Matplotlib must not read as mathematics or hide from a legend."""
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")

@@ -15,6 +15,11 @@ PATTERN_PX = 512
 _BLOCK_SIDE = 64
 
 
+def block_side(level: int) -> int:
+    """In coefficients, each of which covers 2**level pixels a side."""
+    return min(_BLOCK_SIDE, PATTERN_PX >> level)
+
+
 def _synthesised(block: np.ndarray, subband: Subband, chain: Chain) -> np.ndarray:
     """The RGB image of a block at the centre of its subband, with all else zero."""
     pyramid = empty_pyramid(PATTERN_PX, subband.level)
@@ -30,7 +35,7 @@ def block_error(
     subband: Subband, step: float, chain: Chain, variance: float, seed: int, dead_zone: tuple[float, float]
 ) -> np.ndarray:
     """(512, 512, 3), in 8-bit code values. On a linear chain it is not yet rounded."""
-    side = min(_BLOCK_SIDE, PATTERN_PX >> subband.level)
+    side = block_side(subband.level)
     model = CoefficientModel.of(subband.orientation, variance, chain.reversible)
     block = model.sample((side, side), np.random.default_rng(seed))
     quantized = DeadZone(step, *dead_zone, integer=chain.reversible).quantize(block).values

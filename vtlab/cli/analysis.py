@@ -104,6 +104,8 @@ def analyze(
     figures, sittings, trials = options.figure_format(figures), exclude_sitting or (), exclude_trials or ()
     output.announce_compiling()
     if not isinstance(read_setup(session_folders(folders[0])[0])[0], SubbandSetup):
+        from vtlab.analysis.pictures.population import POPULATION_NAME
+        from vtlab.analysis.pictures.sizes import COMPARISONS_NAME
         from vtlab.analysis.pictures.validation import IMAGES_NAME, RESULTS_NAME, TOLERANCES_NAME, analyze_validation
 
         if fill_from or use_fit or (pool, sigmoid, criterion) != ("minimum", "weibull", 0.75):
@@ -118,7 +120,7 @@ def analyze(
             if any(row["setting"] != row["tolerance"] for row in rows):
                 columns = _SETTING_COLUMNS
             written += "".join(
-                f", {out / name}" for name in ("comparisons.csv", "population.csv") if (out / name).exists()
+                f", {out / name}" for name in (COMPARISONS_NAME, POPULATION_NAME) if (out / name).exists()
             )
         else:
             rows, columns = found.rates.to_dict("records"), _VALIDATION_COLUMNS

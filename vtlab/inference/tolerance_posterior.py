@@ -130,9 +130,8 @@ class TolerancePosterior:
         names, self._encoder_of = np.unique([scale.encoder for scale in scales], return_inverse=True)
         self._log_shared = np.stack([_log_offset_prior()] * len(names))  # [e, a, s, w·g]
         self._likelihood = np.ones((len(scales), _AXES, len(_SHAPE_WEIGHTS), cells))
-        self._fits = np.ones(
-            (len(scales), *self._log_shared.shape[1:])
-        )  # how well each shared value explains a picture
+        # How well each shared value explains a picture.
+        self._fits = np.ones((len(scales), *self._log_shared.shape[1:]))
 
     def chances(self, p: int, rungs: int | slice) -> np.ndarray:
         """[..., a, s, t]: of a right answer."""

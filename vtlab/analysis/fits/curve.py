@@ -70,20 +70,11 @@ class Fit:
 
 def plot_fit(result: Fit, ax: Axes, index: int = 0, label: str | None = None) -> Axes:
     """A point's area is its number of trials."""
-    from vtlab.analysis.plot_style import GUIDE, plain_log_ticks, style
+    from vtlab.analysis.plot_style import GUIDE, plain_log_ticks, plot_shares, style
 
     levels, total, look = np.array(result.levels), np.array(result.n_total), style(index)
     areas = 4 + 36 * total / max(10, total.max())
-    ax.scatter(
-        levels,
-        result.n_correct / total,
-        areas,
-        look["color"],
-        marker=look["marker"],
-        alpha=0.7,
-        linewidths=0,
-        label=label,
-    )
+    plot_shares(ax, levels, result.n_correct / total, areas, index, label)
     if result.threshold is not None:
         span = (
             np.geomspace(levels[0] / 1.5, levels[-1] * 1.5) if result.log_levels else np.linspace(levels[0], levels[-1])

@@ -14,14 +14,13 @@ from vtlab.analysis.pictures.population import Population
 from vtlab.analysis.pictures.sizes import Sizes
 from vtlab.analysis.pictures.tolerances import Search
 from vtlab.analysis.reports.document import Report
+from vtlab.analysis.reports.phrases import INTERVAL_HEADINGS
 from vtlab.data.errors import InputError
 from vtlab.experiments.ladders.patches import Patches
 from vtlab.experiments.ladders.predictions import Predictor
-from vtlab.visibility.model import predict_visibility
 
 _MOST_DRAWN_IMAGES = 16
 _CROP_PX = 192
-INTERVAL_HEADINGS = {"ci_low": "95% interval from", "ci_high": "to"}
 
 METHODS = (
     "To combine people, each observer's threshold for each image and encoder was read from its own trials under a flat "
@@ -62,8 +61,7 @@ def _crops(search: Search, populations: Sequence[Population]) -> dict[str, np.nd
         session = next(s for s in search.sessions if s.person[0] == population.readings[0].observer.casefold())
         with contextlib.suppress(InputError):  # a session may have been copied without its patches
             decoded, original = Patches(session.folder, session.setup).pixels(ladder, rung)
-            table, viewing = Predictor.on(session.setup.display)
-            left, top = predict_visibility(original, decoded, table, viewing=viewing).worst_crop(_CROP_PX, _CROP_PX)
+            left, top = Predictor.on(session.setup.display).worst(original, decoded, _CROP_PX).place
             area = np.s_[top : top + _CROP_PX, left : left + _CROP_PX]
             if (place := (rung.left + left, rung.top + top)) != last_place:
                 crops[f"original for {ladder.encoder}, from x {place[0]}, y {place[1]}"] = original[area]

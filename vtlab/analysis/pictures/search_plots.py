@@ -60,16 +60,7 @@ def _plot_answers(population: Population, index: int, ax: Axes) -> None:
     used = shown > 0
     areas = 4 + 40 * shown[used] / shown.max()
     label = literal(population.ladder.encoder[-40:])
-    ax.scatter(
-        bits[used],
-        right[used] / shown[used],
-        areas,
-        look["color"],
-        marker=look["marker"],
-        alpha=0.7,
-        linewidths=0,
-        label=label,
-    )
+    plot_style.plot_shares(ax, bits[used], right[used] / shown[used], areas, index, label)
 
 
 def _plot_satisfied(population: Population, index: int, ax: Axes) -> None:

@@ -19,6 +19,7 @@ from vtlab.analysis.pictures.sizes import Study
 from vtlab.analysis.pictures.tolerances import ImageTolerance, Search
 from vtlab.analysis.reports.document import Report, source_banner
 from vtlab.analysis.reports.methods import sessions_paragraph
+from vtlab.analysis.reports.phrases import INTERVAL_HEADINGS
 from vtlab.data.subbands import REVERSIBLE
 from vtlab.data.tables import weakest_source
 from vtlab.inference.methods import search_model_methods
@@ -93,12 +94,14 @@ def _details(report: Report, search: Search, advice: Sequence[Advice], prefix: s
                 "Tolerances with 95% intervals, the most critical first, and each image's size there. "
                 "An arrow lies past the tolerances that were shown. A dotted line has no answers that support it.",
             )
-        setting = {
+        headings = {
             "setting": encoder.setting_name or "tolerance",
-            "setting_low": "95% interval from",
-            "setting_high": "to",
+            "setting_low": INTERVAL_HEADINGS["ci_low"],
+            "setting_high": INTERVAL_HEADINGS["ci_high"],
+            "bits_per_pixel": "bits per pixel",
+            "n_correct": "right",
+            "n_total": "trials",
         }
-        headings = {**setting, "bits_per_pixel": "bits per pixel", "n_correct": "right", "n_total": "trials"}
         table = pd.DataFrame(map(dataclasses.asdict, cells), columns=["image", "observer", *headings, "note"])
         report.table(table.infer_objects().rename(columns=headings), is_folded=len(cells) > _MOST_OPEN_ROWS)
 

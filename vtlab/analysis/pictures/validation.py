@@ -25,7 +25,6 @@ from vtlab.experiments.sessions.picture_setups import SearchSetup
 RESULTS_NAME, RESULTS_VERSION = "validation.csv", 2
 IMAGES_NAME, IMAGES_VERSION = "images.csv", 1
 TOLERANCES_NAME, TOLERANCES_VERSION = "tolerances.csv", 2
-_VERSION_COLUMN = 14
 
 
 def _kept_apart(groups: Sequence[Sequence[AnySession]]) -> Iterator[str]:
@@ -37,8 +36,9 @@ def _kept_apart(groups: Sequence[Sequence[AnySession]]) -> Iterator[str]:
 
 def _tolerance_row(cell: ImageTolerance) -> dict[str, object]:
     """The columns of version 1 keep their places, for scripts that count them."""
-    columns = list((dataclasses.asdict(cell) | {"flags": "; ".join(cell.flags)}).items())
-    columns.insert(_VERSION_COLUMN, ("version", TOLERANCES_VERSION))
+    row = dataclasses.asdict(cell) | {"flags": "; ".join(cell.flags)}
+    columns = list(row.items())
+    columns.insert(list(row).index("setting"), ("version", TOLERANCES_VERSION))
     return dict(columns)
 
 

@@ -16,7 +16,7 @@ from vtlab.analysis.pictures.standouts import FALSE_ALARM_RISK, HARMLESS_RATE
 from vtlab.analysis.pictures.verdicts import ABOVE, BELOW, IDENTICAL, MIXED, MOST_FLAGGED_SHARE
 from vtlab.analysis.reports.document import Report, source_banner
 from vtlab.analysis.reports.methods import sessions_paragraph
-from vtlab.analysis.reports.phrases import flag_warning, observers_of
+from vtlab.analysis.reports.phrases import INTERVAL_HEADINGS, flag_warning, observers_of
 from vtlab.data.tables import weakest_source
 from vtlab.inference.psychometric import CRITERION
 
@@ -26,8 +26,7 @@ _HEADINGS = {
     "n_correct": "right",
     "n_total": "trials",
     "rate": "share right",
-    "ci_low": "95% interval from",
-    "ci_high": "to",
+    **INTERVAL_HEADINGS,
     "above_chance": "clearly above guessing",
     "sd_between_observers": "standard deviation between observers",
     "patch_rms_error": "RMS error of the worst patch (code values)",

@@ -1,4 +1,4 @@
-"""Pieces of the sentences that open a report."""
+"""Words that several reports share."""
 
 from __future__ import annotations
 
@@ -6,6 +6,8 @@ from collections.abc import Iterable, Sequence
 
 from vtlab.analysis.sessions.stored import AnySession
 from vtlab.data.text import counted
+
+INTERVAL_HEADINGS = {"ci_low": "95% interval from", "ci_high": "to"}
 
 
 def observers_of(sessions: Iterable[AnySession]) -> str:

@@ -14,14 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from vtlab.analysis.subbands.conditions import ConditionResult
-from vtlab.chain.block_error import PATTERN_PX, block_error
+from vtlab.chain.block_error import block_error, block_side
 from vtlab.chain.chains import CHAINS, to_bytes
 from vtlab.data.displays import LuminanceResponse
 from vtlab.inference.error_scales import TOP_STEP, Condition, error_scale
 from vtlab.stimuli.panels import GREY
 from vtlab.visibility.luminance import grey_response, luminance_at
 
-_BLOCK_SIDE = 64  # coefficients, each of which covers 2**level pixels a side
 # They are close together under 1, where rounding to 8 bits makes the contrast rise steeply.
 _STEPS = (1 / 4, 0.35, 1 / 2, 0.57, 0.65, 0.75, 0.87, 1, 1.4, 2, 3, 5, 9, 16, 40, TOP_STEP)
 
@@ -52,7 +51,7 @@ def _measured(
     luminance = luminance_at(response, np.arange(256))
     if luminance[grey] <= 0:
         return None
-    area_px = min(PATTERN_PX, _BLOCK_SIDE << subband.level) ** 2
+    area_px = (block_side(subband.level) << subband.level) ** 2
     errors, percents = [0.0], [0.0]
     for step in (step for step in _STEPS if step > scale.ladder[0] and not (scale.model.integer and step % 1)):
         pattern = block_error(subband, step, CHAINS[chain], condition.variance, 0, dead_zone)[:, :, 1]

@@ -78,9 +78,8 @@ class Climber:
             if (found := self._predictor.worst(original, coded.whole())).peak:
                 worst[rung] = found
         if not worst:  # the error begins further on
-            return [
-                self._predictor.worst(original, self._codec.code(self._picture, self._settings[-1]).whole()).place
-            ] * count
+            coarsest = self._codec.code(self._picture, self._settings[-1])
+            return [self._predictor.worst(original, coarsest.whole()).place] * count
         if may_move:
             return [worst[min(worst, key=lambda probed: abs(probed - rung))].place for rung in range(count)]
         return [min(worst.values(), key=lambda found: abs(math.log(found.peak))).place] * count

@@ -19,6 +19,7 @@ import numpy as np
 from vtlab.data.errors import InputError, choose
 from vtlab.data.files import naming
 from vtlab.data.settings import check_range
+from vtlab.experiments.ladders.climbing import rounded
 from vtlab.experiments.ladders.codecs import Codec, Coded
 from vtlab.experiments.ladders.viewing import Picture
 from vtlab.experiments.sessions.picture_setups import FEWEST_SETTINGS, MOST_SETTINGS, Encoder
@@ -105,7 +106,7 @@ KINDS = {
 
 def _settings(kind: _Kind, written: str) -> list[float]:
     try:
-        settings = sorted({float(f"{float(one):.5g}") for one in written.split("/")})
+        settings = sorted({rounded(float(one)) for one in written.split("/")})
     except ValueError:
         settings = []
     if not FEWEST_SETTINGS <= len(settings) <= MOST_SETTINGS or not all(map(math.isfinite, settings)):

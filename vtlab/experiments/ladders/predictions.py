@@ -37,9 +37,9 @@ class Predictor(NamedTuple):
         table = options.tables[0] if options and options.chain != IRREVERSIBLE_53 else load_table()
         return cls(table, viewing_on(display, table))
 
-    def worst(self, original: np.ndarray, decoded: np.ndarray) -> Worst:
+    def worst(self, original: np.ndarray, decoded: np.ndarray, side_px: int = PANEL_PX) -> Worst:
         found = predict_visibility(original, decoded, self.table, viewing=self.viewing)
-        return Worst(Place(*found.worst_crop(PANEL_PX, PANEL_PX)), found.peak)
+        return Worst(Place(*found.worst_crop(side_px, side_px)), found.peak)
 
     def worst_place(self, original: np.ndarray, decoded: np.ndarray) -> Place:
         return Place(0, 0) if max(original.shape[:2]) <= PANEL_PX else self.worst(original, decoded).place
