@@ -358,7 +358,10 @@ def test_the_stored_links_open_and_damage_is_named():
 def test_a_study_encodes_each_image_once_for_all_its_observers(monkeypatch, vtlab_cli):
     encodes, encoded = [], Picture.codestream
     monkeypatch.setattr(Picture, "codestream", lambda *given: encodes.append(1) or encoded(*given))
+    reads, read = [], Picture.__init__
+    monkeypatch.setattr(Picture, "__init__", lambda *given: reads.append(1) or read(*given))
     image = save_image("a.png", photograph(64, 64))
     words = "validate", "s", image, "--observers", "3", "--simulate", "liu2020", "--display", "asus-pa328q"
     vtlab_cli(*words, "--crops", "worst")
     assert len(encodes) == 1
+    assert len(reads) == 1

@@ -24,6 +24,7 @@ from vtlab.experiments.ladders.viewing import Picture
 from vtlab.experiments.sessions.picture_setups import OWN_CROPS, WORST_CROPS, PictureSetup
 from vtlab.experiments.sessions.practice import PRACTICE_VARIANCE, STRONGEST, Grade
 from vtlab.experiments.sessions.records import MAIN, ShownPatch, TrialRecord
+from vtlab.experiments.sessions.setup import Named
 from vtlab.experiments.sessions.trials import Content
 from vtlab.stimuli.panels import GREY
 from vtlab.stimuli.patterns import stimulus
@@ -75,6 +76,25 @@ class _Patch(NamedTuple):
     rms_error: float
 
 
+class _Image:
+    """It is read only if the study's cache lacks something of it."""
+
+    def __init__(self, path: Path, identity: Named, as_viewed: bool, cache: StudyCache) -> None:
+        self._path, self._as_viewed = path, as_viewed
+        self.cache_name = identity, as_viewed
+        self.original = cache.get(self.cache_name, lambda: self._picture.original)
+
+    @functools.cached_property
+    def _picture(self) -> Picture:
+        picture = Picture(self._path, self._as_viewed)
+        if not self._as_viewed:
+            picture.encode_at_8_bits()
+        return picture
+
+    def decoded(self, candidate: Candidate) -> np.ndarray:
+        return candidate.decode(self._picture)
+
+
 def _worst_corner(original: np.ndarray, decoded: np.ndarray, predictor: Predictor) -> np.ndarray:
     return np.array(predictor.worst_place(original, decoded))
 
@@ -109,32 +129,25 @@ class ValidationDesign:
         shown = {(r.shown.encoder, r.shown.image): Place(r.shown.left, r.shown.top) for r in earlier if r.kind == MAIN}
         cache = cache or StudyCache(most_bytes=0)
         patches: dict[int, _Patch] = {}
-        for image in sorted({image for image, _ in plan}):
-            picture = Picture(paths[image], setup.as_viewed)
-            if not setup.as_viewed:
-                picture.encode_at_8_bits()
-            image_name = setup.images[image], setup.as_viewed
-            original = cache.get(image_name, picture.original.copy)
+        for number in sorted({number for number, _ in plan}):
+            image, image_name = _Image(paths[number], setup.images[number], setup.as_viewed, cache), paths[number].name
             for encoder, candidate in enumerate(candidates):
-                name = candidate.identity.name
-                pair_name = image_name, candidate.identity
-                decoded = cache.get(pair_name, functools.partial(candidate.decode, picture))
-                indices = [index for index, pair in enumerate(plan) if pair == (image, encoder)]
+                name, pair_name = candidate.identity.name, (image.cache_name, candidate.identity)
+                original, decoded = image.original, cache.get(pair_name, functools.partial(image.decoded, candidate))
+                indices = [index for index, pair in enumerate(plan) if pair == (number, encoder)]
                 if setup.crops == WORST_CROPS:
                     predictor = Predictor.on(setup.display, candidate.options)
-                    find = functools.partial(_worst_corner, picture.original, decoded, predictor)
-                    places = [
-                        shown.get((name, picture.path.name)) or Place(*cache.get((pair_name, "worst"), find).tolist())
-                    ]
+                    find = functools.partial(_worst_corner, original, decoded, predictor)
+                    places = [shown.get((name, image_name)) or Place(*cache.get((pair_name, "worst"), find).tolist())]
                 elif setup.crops == OWN_CROPS:
-                    places = own_places(setup, picture.path.name)
+                    places = own_places(setup, image_name)
                 else:
-                    places = [random_place(picture.original.shape, draws[index]) for index in indices]
+                    places = [random_place(original.shape, draws[index]) for index in indices]
                 cut = [
                     _Patch(
                         cache.panel(pair_name, decoded, place),
-                        cache.panel(image_name, original, place),
-                        ShownPatch(name, picture.path.name, colour_name(decoded.shape[2]), *place),
+                        cache.panel(image.cache_name, original, place),
+                        ShownPatch(name, image_name, colour_name(decoded.shape[2]), *place),
                         rms_error(place.cut(original), place.cut(decoded)),
                     )
                     for place in places
