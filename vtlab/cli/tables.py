@@ -120,8 +120,8 @@ def predict(
         bool,
         Option(
             "--cautious",
-            help="Convert as 'vtlab encode --distance' does. This ignores the display's brightness, and raises no "
-            "threshold above the finest one that was measured.",
+            help="Convert as 'vtlab encode --distance' does. This does not count on fine detail fading with "
+            "distance, and it ignores the display's brightness.",
         ),
     ] = False,
 ) -> None:

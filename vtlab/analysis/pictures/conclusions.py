@@ -141,8 +141,8 @@ def best_estimate_sentences(shared: SharedSetting, setting_name: str, encoders: 
     )
     if trials := shared.more_trials():
         text += (
-            f" About {trials * encoders:,} more trials from each observer would close most of the gap between the two. "
-            "More people would not, since this setting must hold for each of them."
+            f" About {trials * encoders:,} more trials from each observer would bring the cautious setting most "
+            "of the way to the best estimate. More people would not, since this setting must hold for each of them."
         )
     return text
 

@@ -87,9 +87,9 @@ class Population:
             ci_high=math.exp(max(high, self.smallest)) if high < self.largest else math.inf,
         )
         if middle > self.largest:
-            return row._replace(note="even the largest file is seen by more people than that")
+            return row._replace(note="even the largest file satisfies too few people")
         if middle < self.smallest:
-            return row._replace(note="even the smallest file satisfies more people than that")
+            return row._replace(note="even the smallest file satisfies enough people")
         return row._replace(setting=self.ladder.setting_for(math.exp(middle)), bits_per_pixel=math.exp(middle))
 
     def rows(self) -> Iterator[Satisfied]:

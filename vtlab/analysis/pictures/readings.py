@@ -26,7 +26,7 @@ class Limit(enum.Enum):
     BEYOND_LARGEST = (
         True,
         "the threshold seems to lie beyond its largest file",
-        "Add better settings to --codec or --ladder",
+        "Add settings of higher quality to --codec or --ladder",
     )
     BEYOND_SMALLEST = False, "even its smallest file went unseen", "Add coarser settings to --codec or --ladder"
     AFTER_EXACT = False, "the first file with any error was seen", "Add settings between that one and the exact file"

@@ -106,8 +106,7 @@ class Study:
         if self._blank:
             report.text(
                 f"These images are of one colour, so they can be stored exactly: {', '.join(self._blank)}. "
-                "That makes a "
-                "mean PSNR infinite, and the finding may leave them out. Run the study again without them."
+                "That makes a mean PSNR infinite, and the finding may leave them out. Run the study again without them."
             )
         return report
 

@@ -62,8 +62,7 @@ def _overview(report: Report, findings: Findings) -> None:
         "table",
         heat_map,
         f"Each cell gives the step that is picked out {table_criterion(findings):.0%} of the time, in 8-bit code "
-        "values. "
-        "Where steps must be whole numbers, it is rounded down. "
+        "values. Where steps must be whole numbers, it is rounded down. "
         "A smaller number means that the eye is more sensitive there. "
         "∞ means that even the largest step did not reach 75%, and a dash means that the subband was not measured.",
     )

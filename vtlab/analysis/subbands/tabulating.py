@@ -9,10 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from vtlab.analysis.sessions.flags import flag_lines, note_lines
-from vtlab.analysis.sessions.stored import (
-    SubbandSession,
-    by_person,
-)
+from vtlab.analysis.sessions.stored import SubbandSession, by_person
 from vtlab.analysis.subbands import pooling
 from vtlab.analysis.subbands.findings import Findings
 from vtlab.analysis.subbands.observers import NothingFinished, ObserverResults, observer_results
@@ -108,17 +105,14 @@ def _filled(table: Table, filler: Table) -> Table:
 
 
 def _clipping_notes(findings: Findings) -> Iterator[str]:
-    if findings.table.background is not None:
-        counts = [result.clipping for result in findings.conditions]
-        trials, samples = sum(one.trials for one in counts), sum(one.samples for one in counts)
-        if trials:
-            yield (
-                f"the error was clipped at 0 or 255 in {trials} of "
-                f"{sum(len(r.trials) for r in findings.conditions)} trials, "
-                f"in {samples:,} samples. No subband lost more than {max(one.lost for one in counts):.1%} of its "
-                "error. "
-                "Up to 10% does no harm"
-            )
+    counts = [result.clipping for result in findings.conditions]
+    if clipped_trials := sum(one.trials for one in counts):
+        trials, samples = sum(len(result.trials) for result in findings.conditions), sum(one.samples for one in counts)
+        yield (
+            f"the error was clipped at 0 or 255 in {clipped_trials} of {trials} trials, in {samples:,} samples. "
+            f"No subband lost more than {max(one.lost for one in counts):.1%} of its error. "
+            "A loss of up to 10% does no harm"
+        )
 
 
 def find_table(sessions: Sequence[SubbandSession], choices: Choices, earlier_notes: Sequence[str]) -> Findings:

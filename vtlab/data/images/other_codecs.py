@@ -73,13 +73,14 @@ def _jxl_codestream_start(content: bytes) -> bytes:
 
 
 def _jxl_depth(content: bytes, request: Request) -> int:
+    """Also refuses a file that is too large, or that would be decoded wrongly."""
     bits = _Bits(_jxl_codestream_start(content))
     request.check_size(*bits.size())
     if bits.take(1):  # all is default
         return 8
-    if bits.take(1):
+    if bits.take(1):  # it has optional fields
         bits.take(3)  # the orientation, which the decoder applies
-        if bits.take(1):
+        if bits.take(1):  # a size to show it at
             bits.size()
         if bits.take(2):
             raise unsupported("a JPEG XL with a preview or an animation", _SAVE_AS_PNG)

@@ -10,7 +10,7 @@ PRACTICE_VARIANCE = 600.0
 class Grade(NamedTuple):
     """A pattern's step on grey for each kind of chain, and on a picture, which masks it.
 
-    A search shows a codec's own error instead, at so many times its predicted threshold as `visibility` says.
+    A search shows a codec's own error instead. `visibility` is its strength, in multiples of the predicted threshold.
     """
 
     subband: str
